@@ -1,0 +1,32 @@
+"""Target trial emulation and causal survival analysis.
+
+The names in `__all__`, and those in the `__all__` of the modules among them, are the public interface.
+Each loads on first use, so that importing the package is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from timezero.errors import InputError
+    from timezero.protocol import Protocol
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Protocol"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Protocol": "protocol",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'timezero' has no attribute {name!r}")
+    if name in _HOMES:
+        return getattr(import_module(f"timezero.{_HOMES[name]}"), name)
+    return import_module(f"timezero.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

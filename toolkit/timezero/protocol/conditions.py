@@ -1,0 +1,324 @@
+"""Conditions: a small subset of SQL expressions on one row, compiled to Polars.
+
+The grammar below is the allow-list. Nothing is handed to `polars.sql_expr`, which opens files through
+subqueries, looks at other rows, divides integers without remainder and negates a 0/1 column bit by bit.
+"""
+
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple, NoReturn
+
+import polars as pl
+
+from timezero import limits
+from timezero.errors import InputError, suggestion
+
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?![\w.])
+    |(?P<text>'(?:[^']|'')*')|(?P<quoted>"(?:[^"]|"")+"|`[^`]+`)|(?P<word>[^\W\d][\w.]*)
+    |(?P<sign><=|>=|<>|!=|==|-(?!-)|[=<>+*/%(),]))""",
+    re.VERBOSE,
+)
+_KEYWORDS = {"AND", "OR", "NOT", "IN", "BETWEEN", "IS", "NULL", "TRUE", "FALSE", "LIKE", "SELECT"}
+_COMPARE = {
+    "=": operator.eq,
+    "==": operator.eq,
+    "<>": operator.ne,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_ARITHMETIC = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "%": operator.mod,
+}
+_OF_MANY: dict[str, Callable[..., pl.Expr]] = {
+    "COALESCE": pl.coalesce,
+    "LEAST": pl.min_horizontal,
+    "GREATEST": pl.max_horizontal,
+}
+_OF_ONE: dict[str, Callable[[pl.Expr], pl.Expr]] = {
+    "ABS": pl.Expr.abs,
+    "FLOOR": pl.Expr.floor,
+    "CEIL": pl.Expr.ceil,
+    "ROUND": lambda x: x.round(mode="half_away_from_zero"),
+    "SQRT": lambda x: x.sqrt().fill_nan(None),
+    "LN": lambda x: x.log().fill_nan(None),
+    "EXP": pl.Expr.exp,
+    "LOWER": lambda x: x.str.to_lowercase(),
+    "UPPER": lambda x: x.str.to_uppercase(),
+}
+_MOST_OPERATORS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A checked condition. Column `columns[i]` is read under the name `str(i)`."""
+
+    text: str
+    columns: tuple[str, ...]
+    flags: tuple[str, ...]
+    """The columns used bare as true or false, which must hold 0 or 1."""
+    bare: str | None
+    """The column, if the condition is nothing else."""
+    criteria: tuple[str, ...]
+    """The parts joined by AND at the top level."""
+    _expression: pl.Expr
+
+    def evaluate(self, frame: pl.DataFrame, key: str | None = None) -> pl.Series:
+        """True, false or null for each row of `frame`. NaN counts as null."""
+        inputs = pl.DataFrame({str(i): _comparable(frame[name]) for i, name in enumerate(self.columns)})
+        try:
+            values = inputs.select(self._expression).to_series()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            kinds = ", ".join(f"'{name}' holds {frame.schema[name]}" for name in self.columns)
+            reason = str(error).splitlines()[0]
+            raise InputError(
+                f"{key or 'Condition'}: `{self.text}` does not fit the data ({kinds}): {reason}. "
+                "Compare text with 'quoted text', numbers with numbers, and dates with DATE '2020-01-31'.",
+                key,
+            ) from None
+        return values if len(values) == frame.height else values.new_from_index(0, frame.height)
+
+
+def _comparable(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if column.dtype == pl.Boolean:
+        return column.cast(pl.Int8)
+    return column.cast(pl.String) if isinstance(column.dtype, pl.Categorical | pl.Enum) else column
+
+
+class _Value(NamedTuple):
+    expression: pl.Expr
+    logical: bool = False
+    column: str | None = None
+    flags: tuple[str, ...] | None = None
+    """The columns that must be 0/1 for this to be read as true or false; None if it cannot be."""
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+@lru_cache(maxsize=512)
+def parse_condition(text: str) -> Condition:
+    """Check `text` against the grammar and compile it."""
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise InputError(
+            f"a condition may have {limits.TEXT_CHARACTERS:,} characters. Make it a column instead."
+        )
+    return _Parser(text).parse()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens: list[_Token] = []
+        self.at = self.depth = self.operators = 0
+        self.columns: list[str] = []
+        self.flags: list[str] = []
+        self.joins: list[_Token] = []
+        position, end = 0, len(text.rstrip())
+        while position < end:
+            match = _TOKEN.match(text, position)
+            if match is None or match.lastgroup is None:
+                raise InputError(
+                    f"cannot read the condition from `{text[position:].strip()[:20]}`. Conditions are SQL: "
+                    "join with AND, OR and NOT, put text in 'single quotes' and odd names in \"double quotes\"."
+                )
+            kind, word = match.lastgroup, match[match.lastgroup]
+            if kind == "word" and word.upper() in _KEYWORDS:
+                kind, word = "sign", word.upper()
+            self.tokens.append(_Token(kind, word, match.end() - len(word)))
+            position = match.end()
+        self.tokens.append(_Token("end", "", len(text)))
+
+    def parse(self) -> Condition:
+        value = self.either()
+        if self.next.kind != "end":
+            self.fail("AND, OR or the end")
+        expression = self.truth(value)
+        starts = [0, *(join.start + len("AND") for join in self.joins)]
+        ends = [*(join.start for join in self.joins), len(self.text)]
+        criteria = tuple(self.text[start:end].strip() for start, end in zip(starts, ends, strict=True))
+        flags = tuple(dict.fromkeys(self.flags))
+        return Condition(self.text, tuple(self.columns), flags, value.column, criteria, expression)
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.at]
+
+    def take(self, *signs: str) -> str | None:
+        token = self.next
+        if token.kind != "sign" or token.text not in signs:
+            return None
+        self.at += 1
+        self.operators += token.text not in "(),"
+        if self.operators > _MOST_OPERATORS:
+            raise InputError(
+                f"a condition may have {_MOST_OPERATORS} operators. Use IN (…), or make it a column."
+            )
+        return token.text
+
+    def expect(self, sign: str) -> None:
+        if not self.take(sign):
+            self.fail(f"`{sign}`")
+
+    def fail(self, wanted: str) -> NoReturn:
+        found = "its end" if self.next.kind == "end" else f"`{self.text[self.next.start :][:20]}`"
+        raise InputError(f"the condition needs {wanted} at {found}.")
+
+    def nested(self, rule: Callable[[], _Value]) -> _Value:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise InputError(f"a condition may be nested {limits.NESTING} deep. Make part of it a column.")
+        value = rule()
+        self.depth -= 1
+        return value
+
+    def truth(self, value: _Value) -> pl.Expr:
+        if value.logical:
+            return value.expression
+        if value.flags is None:
+            self.fail("a comparison such as `> 0`")
+        self.flags += value.flags
+        return value.expression != 0
+
+    def either(self) -> _Value:
+        value = self.both()
+        while self.take("OR"):
+            value = _Value(self.truth(value) | self.truth(self.both()), True)
+            if self.depth == 0:
+                self.joins.clear()
+        return value
+
+    def both(self) -> _Value:
+        value = self.negation()
+        while self.take("AND"):
+            if self.depth == 0:
+                self.joins.append(self.tokens[self.at - 1])
+            value = _Value(self.truth(value) & self.truth(self.negation()), True)
+        return value
+
+    def negation(self) -> _Value:
+        return (
+            _Value(~self.truth(self.nested(self.negation)), True) if self.take("NOT") else self.comparison()
+        )
+
+    def comparison(self) -> _Value:
+        value = self.sum()
+        left = _number(value)
+        if sign := self.take(*_COMPARE):
+            if self.next[:2] == ("sign", "NULL"):
+                self.fail("IS NULL or IS NOT NULL in place of a comparison")
+            return _Value(_COMPARE[sign](left, _number(self.sum())), True)
+        if self.take("IS"):
+            negated = self.take("NOT")
+            what = self.take("NULL", "TRUE", "FALSE") or self.fail("NULL, TRUE or FALSE")
+            test = left.is_null() if what == "NULL" else self.truth(value).eq_missing(what == "TRUE")
+            return _Value(~test if negated else test, True)
+        negated = self.take("NOT")
+        if self.take("BETWEEN"):
+            low = _number(self.sum())
+            self.expect("AND")
+            test = (left >= low) & (left <= _number(self.sum()))
+        elif self.take("IN"):
+            test = pl.any_horizontal([left == _number(item) for item in self.arguments()])
+        elif self.take("LIKE"):
+            wild = {"%": ".*", "_": "."}
+            pattern = "".join(wild.get(letter, f"\\x{{{ord(letter):x}}}") for letter in self.quoted_text())
+            test = left.str.contains(f"(?s)^{pattern}$")
+        elif negated:
+            self.fail("IN, BETWEEN or LIKE")
+        else:
+            return value
+        return _Value(~test if negated else test, True)
+
+    def sum(self) -> _Value:
+        return self.chain(lambda: self.chain(self.signed, "*", "/", "%"), "+", "-")
+
+    def chain(self, operand: Callable[[], _Value], *signs: str) -> _Value:
+        value = operand()
+        while sign := self.take(*signs):
+            # In floating point, because narrow integer columns wrap around silently.
+            left, right = (_number(side).cast(pl.Float64) for side in (value, operand()))
+            value = _Value(_ARITHMETIC[sign](left, right).fill_nan(None))
+        return value
+
+    def signed(self) -> _Value:
+        if sign := self.take("-", "+"):
+            inner = _number(self.nested(self.signed))
+            return _Value(-inner if sign == "-" else inner)
+        return self.atom()
+
+    def atom(self) -> _Value:
+        if self.take("("):
+            value = self.nested(self.either)
+            self.expect(")")
+            return value
+        if word := self.take("TRUE", "FALSE"):
+            return _Value(pl.lit(word == "TRUE"), True)
+        kind, text, _ = self.next
+        if kind == "text":
+            return _Value(pl.lit(self.quoted_text()))
+        if kind not in ("number", "word", "quoted"):
+            self.fail("a column, a number or 'text'")
+        self.at += 1
+        if kind == "number":
+            number = int(text) if text.isdigit() and len(text) < 19 else float(text)
+            return _Value(pl.lit(number), flags=() if number in (0, 1) else None)
+        if kind == "word" and text.upper() == "DATE" and self.next.kind == "text":
+            try:
+                return _Value(pl.lit(date.fromisoformat(self.quoted_text())))
+            except ValueError:
+                raise InputError("write a date as DATE '2020-01-31'.") from None
+        if kind == "word" and self.next[:2] == ("sign", "("):
+            return self.call(text.upper())
+        name = text if kind == "word" else text[1:-1].replace('""', '"')
+        if name not in self.columns:
+            self.columns.append(name)
+        return _Value(pl.col(str(self.columns.index(name))), column=name, flags=(name,))
+
+    def quoted_text(self) -> str:
+        if self.next.kind != "text":
+            self.fail("'text' in single quotes")
+        self.at += 1
+        return self.tokens[self.at - 1].text[1:-1].replace("''", "'")
+
+    def arguments(self) -> list[_Value]:
+        self.expect("(")
+        values = [self.nested(self.either)]
+        while self.take(","):
+            values.append(self.nested(self.either))
+        self.expect(")")
+        return values
+
+    def call(self, name: str) -> _Value:
+        if name not in _OF_MANY and name not in _OF_ONE:
+            raise InputError(
+                f"{name}() is not allowed in a condition. {suggestion(name, [*_OF_MANY, *_OF_ONE])}"
+            )
+        values = self.arguments()
+        if name in _OF_ONE:
+            if len(values) != 1:
+                raise InputError(f"{name}() takes one argument.")
+            return _Value(_OF_ONE[name](_number(values[0])))
+        binary = all(value.logical or value.flags is not None for value in values)
+        flags = tuple(flag for value in values for flag in value.flags or ()) if binary else None
+        return _Value(_OF_MANY[name]([_number(value) for value in values]), flags=flags)
+
+
+def _number(value: _Value) -> pl.Expr:
+    return value.expression.cast(pl.Int8) if value.logical else value.expression

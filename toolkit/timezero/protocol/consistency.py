@@ -1,0 +1,226 @@
+"""Combinations of sections that cannot give a sound answer on any data."""
+
+from typing import TYPE_CHECKING
+
+from timezero.errors import InputError, quoted, suggestion
+from timezero.protocol.conditions import parse_condition
+from timezero.protocol.formulas import parse_formula
+
+if TYPE_CHECKING:
+    from timezero.protocol.document import Protocol
+
+
+def check_consistency(protocol: "Protocol") -> None:
+    for check in (_names, _strategies, _effect, _method, _weight_formulas, _outcome_model, _unknown_cause):
+        check(protocol)
+
+
+def _names(protocol: "Protocol") -> None:
+    names = [strategy.name for strategy in protocol.strategies]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"two strategies are named {quoted(twice)}. Give each its own name.", "strategies")
+    outcome = protocol.estimate.outcome
+    if outcome is not None and outcome not in protocol.events:
+        raise InputError(
+            f"'{outcome}' is no event. {suggestion(outcome, protocol.events)}", "estimate.outcome"
+        )
+
+
+def _strategies(protocol: "Protocol") -> None:
+    columns = protocol.columns
+    later = {
+        columns.treatment: "treatment",
+        columns.lost: "loss to follow-up",
+        **{parse_condition(text).bare: "an event" for text in protocol.events.values()},
+    }
+    conditions = {
+        "trial.eligible": protocol.trial.eligible,
+        "estimate.standardize": protocol.estimate.standardize,
+    }
+    for index, strategy in enumerate(protocol.strategies):
+        conditions[f"strategies.{index}.when"] = strategy.when
+        conditions[f"strategies.{index}.excused"] = strategy.excused
+    for key, text in conditions.items():
+        for name in parse_condition(text).columns if text else ():
+            if name in later:
+                raise InputError(
+                    f"'{name}' records {later[name]} during the interval, which is not known at its start. "
+                    "Use covariates, `previous` or `ever_treated`.",
+                    key,
+                )
+
+
+def _effect(protocol: "Protocol") -> None:
+    estimate = protocol.estimate
+    if estimate.effect in ("controlled_direct", "separable") and len(protocol.events) < 2:
+        raise InputError(
+            f'"{estimate.effect}" needs a competing event. Add one under [events], or use "total".',
+            "estimate.effect",
+        )
+    if estimate.hazards == "subdistribution":
+        if estimate.effect != "total" or estimate.method != "ccw":
+            raise InputError(
+                'subdistribution hazards go with effect = "total" and method = "ccw". Use "cause_specific".',
+                "estimate.hazards",
+            )
+        if any(model.numerator for kind, model in protocol.weights.models.items() if kind != "competing"):
+            raise InputError(
+                "a weight is frozen at a competing event, so a numerator would shrink only the others' weights "
+                'and bias subdistribution hazards. Use "cause_specific", or remove the numerator.',
+                "estimate.hazards",
+            )
+    if estimate.effect != "separable":
+        return
+    if estimate.method != "ccw":
+        raise InputError('separable effects need method = "ccw".', "estimate.effect")
+    rules = sorted(strategy.rule for strategy in protocol.strategies)
+    if rules != ["always", "never"] or any(strategy.is_dynamic for strategy in protocol.strategies):
+        raise InputError(
+            'separable effects need exactly two strategies, "never" and "always", without `excused`.',
+            "estimate.effect",
+        )
+    competing, treatment = protocol.weights.competing, protocol.columns.treatment
+    read = {*parse_formula(competing.model).columns, *competing.by} if competing else set()
+    if treatment not in read or "strategy" in read:
+        raise InputError(
+            f"separable effects need one competing-event model for both strategies that holds '{treatment}'.",
+            "weights.competing",
+        )
+
+
+def _method(protocol: "Protocol") -> None:
+    estimate, models = protocol.estimate, protocol.weights.models
+    method = estimate.method
+    if method != "ccw" and estimate.outcome_model is None:
+        raise InputError(f'method = "{method}" needs an outcome model. Add one.', "estimate.outcome_model")
+    if method == "msm":
+        for index, strategy in enumerate(protocol.strategies):
+            if not strategy.is_static(protocol.trial.follow_up):
+                raise InputError(
+                    f"a marginal structural model predicts under strategies that fix every interval, and "
+                    f"'{strategy.name}' does not. Remove its grace period, `when`, `excused`, `until` or "
+                    '`stay = false`, or use method = "ccw".',
+                    f"strategies.{index}",
+                )
+        for kind, model in models.items():
+            if "strategy" in model.by:
+                raise InputError(
+                    "a marginal structural model has no clones. Remove 'strategy'.", f"weights.{kind}.by"
+                )
+    if method in ("gformula", "tmle"):
+        _sequential_regression(protocol)
+        return
+    for option in ("learners", "sum_to_one"):
+        if getattr(estimate, option):
+            raise InputError('this is an option of method = "gformula" or "tmle".', f"estimate.{option}")
+    if estimate.intervals == "corrected" and any(model.learners for model in models.values()):
+        raise InputError(
+            'corrected intervals differentiate logistic weight models, not learners. Use "robust", '
+            '"bootstrap", or method = "tmle".',
+            "estimate.intervals",
+        )
+
+
+def _sequential_regression(protocol: "Protocol") -> None:
+    if protocol.estimate.method == "gformula" and protocol.estimate.intervals in ("corrected", "robust"):
+        raise InputError(
+            'the g-formula has no valid influence-curve interval. Use "bootstrap" or "none", or method = "tmle".',
+            "estimate.intervals",
+        )
+
+
+def _weight_formulas(protocol: "Protocol") -> None:
+    columns = protocol.columns
+    outcomes = {columns.lost} | {parse_condition(text).bare for text in protocol.events.values()}
+    for kind, model in protocol.weights.models.items():
+        later = outcomes | ({columns.treatment} if kind == "treatment" else set())
+        for part, names in {
+            "model": parse_formula(model.model).current,
+            "numerator": parse_formula(model.numerator).current if model.numerator else (),
+            "by": [name for name in model.by if name != "strategy"],
+            "rows": parse_condition(model.rows).columns if model.rows else (),
+        }.items():
+            for name in names:
+                key = f"weights.{kind}.{part}"
+                if name in later:
+                    raise InputError(
+                        f"'{name}' is not known before the step that this model predicts. Remove it"
+                        + (", or use `previous`." if name == columns.treatment else "."),
+                        key,
+                    )
+                if name == "followup" != columns.time and protocol.trial.design == "sequential":
+                    raise InputError(
+                        f"in sequential trials a row has several values of 'followup'. Use '{columns.time}'.",
+                        key,
+                    )
+
+
+def _outcome_model(protocol: "Protocol") -> None:
+    estimate = protocol.estimate
+    held = set(parse_formula(estimate.outcome_model).columns) if estimate.outcome_model else set()
+    if estimate.baseline == "regression":
+        if estimate.outcome_model is None:
+            raise InputError(
+                'adjusting by regression needs an outcome model. Add one, or use "weights".',
+                "estimate.baseline",
+            )
+        if any(strategy.grace == "uniform" and strategy.has_grace for strategy in protocol.strategies):
+            raise InputError('a uniform grace period is made by weights. Use "weights".', "estimate.baseline")
+    if estimate.method in ("gformula", "tmle"):
+        return
+    if estimate.standardize and (
+        absent := [name for name in parse_condition(estimate.standardize).columns if name not in held]
+    ):
+        raise InputError(
+            f"the outcome model does not hold {quoted(absent)}, so it would predict the same for everyone. "
+            "Add it to estimate.outcome_model, or move the condition to trial.eligible.",
+            "estimate.standardize",
+        )
+    if estimate.outcome_model is None:
+        return
+    key, treatment = "estimate.outcome_model", protocol.columns.treatment
+    current = set(parse_formula(estimate.outcome_model).current)
+    outcomes = {protocol.columns.lost} | {parse_condition(text).bare for text in protocol.events.values()}
+    if used := sorted(current & outcomes):
+        raise InputError(f"{quoted(used)} records how follow-up ended. Remove it.", key)
+    if estimate.modifier and estimate.modifier not in held:
+        raise InputError(
+            f"the outcome model does not hold '{estimate.modifier}'. Add it with its interaction with treatment.",
+            "estimate.modifier",
+        )
+    if estimate.method == "msm":
+        if "strategy" in held or not held & {treatment, "previous", "ever_treated", "cumulative", "average"}:
+            raise InputError(
+                f"a marginal structural model describes exposure by '{treatment}', its lags, `cumulative` or "
+                "`average`, and not by `strategy`.",
+                key,
+            )
+    elif treatment in current:
+        raise InputError(
+            f"for clones, write `strategy` in place of '{treatment}', or use method = \"msm\".", key
+        )
+    elif "strategy" not in held and len(protocol.strategies) > 1:
+        raise InputError("without `strategy` every strategy would get the same risk. Add it.", key)
+
+
+def _unknown_cause(protocol: "Protocol") -> None:
+    unknown, estimate = protocol.unknown_cause, protocol.estimate
+    if unknown is None:
+        return
+    for cause in unknown.causes:
+        if cause not in protocol.events:
+            raise InputError(
+                f"'{cause}' is no event. {suggestion(cause, protocol.events)}", "unknown_cause.causes"
+            )
+    if len(set(unknown.causes or protocol.events)) < 2:
+        raise InputError("an event is split among two causes or more. List them.", "unknown_cause.causes")
+    if (
+        estimate.method in ("gformula", "tmle")
+        or estimate.effect == "separable"
+        or estimate.hazards != "cause_specific"
+    ):
+        raise InputError(
+            'events of unknown cause need method "ccw" or "msm", cause-specific hazards, and the total, '
+            "controlled direct or composite effect.",
+            "unknown_cause",
+        )

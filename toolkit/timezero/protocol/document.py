@@ -1,0 +1,228 @@
+"""`Protocol`: the sections together, and their life as a TOML file."""
+
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+import tomli_w
+from pydantic import Field, ValidationError, model_validator
+
+from timezero import limits
+from timezero.errors import InputError, suggestion
+from timezero.files import write_atomically
+from timezero.protocol.consistency import check_consistency
+from timezero.protocol.sections import (
+    Columns,
+    Condition,
+    Estimate,
+    Frozen,
+    MissingCause,
+    Section,
+    Strategy,
+    Table,
+    Trial,
+    UnknownCause,
+    Weights,
+)
+
+FORMAT = 1
+_REQUIRED = ("columns", "events", "trial", "strategies")
+_UNITS = ("hour", "day", "week", "month", "quarter", "year", "visit")
+
+
+class Protocol(Section):
+    """A target trial and its emulation. The keys are those of the protocol file; sections are dicts.
+
+    >>> Protocol(
+    ...     columns=dict(id="id", time="month", treatment="treated"),
+    ...     events=dict(death="died"),
+    ...     trial=dict(follow_up=24),
+    ...     strategies=[dict(name="never", rule="never"), dict(name="soon", rule="start", window=[0, 3])],
+    ...     weights=dict(treatment=dict(model="month + age + egfr"), truncate=[1, 99]),
+    ... ).trial.follow_up
+    24
+    """
+
+    format: Literal[1] = 1
+    title: str = ""
+    # A `missing_cause` protocol has no trial: it keeps these blanks, which nothing reads.
+    columns: Columns = Columns.model_construct(id="", time="", treatment="")
+    events: Annotated[Table[Condition], Field(min_length=1, max_length=limits.EVENTS)] = Frozen({})
+    trial: Trial = Trial(follow_up=1)
+    strategies: Annotated[tuple[Strategy, ...], Field(min_length=1, max_length=limits.STRATEGIES)] = ()
+    weights: Weights = Weights()
+    estimate: Estimate = Estimate()
+    unknown_cause: UnknownCause | None = None
+    missing_cause: MissingCause | None = None
+
+    def __init__(self, /, **sections: Any) -> None:
+        try:
+            super().__init__(**sections)
+        except ValidationError as error:
+            raise _explain(error, sections) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_format(cls, values: Any) -> Any:
+        if isinstance(version := values.get("format"), int) and version > FORMAT:
+            raise InputError(f"format {version} comes from a later timezero. Upgrade to read it.", "format")
+        return values
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        given = self.model_fields_set
+        if self.missing_cause is not None:
+            if extra := sorted(given - {"format", "title", "missing_cause"}):
+                raise InputError("[missing_cause] stands in place of a trial. Remove this section.", extra[0])
+            return self
+        for key in _REQUIRED:
+            if key not in given:
+                raise InputError("this section is required.", key)
+        check_consistency(self)
+        return self
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a protocol file. Nothing in it is executed."""
+        try:
+            with Path(path).open("rb") as file:
+                raw = file.read(limits.PROTOCOL_BYTES + 1)
+            if len(raw) > limits.PROTOCOL_BYTES:
+                raise InputError(f"{path} is over {limits.PROTOCOL_BYTES:,} bytes: is it the data file?")
+            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except OSError as error:
+            raise InputError(f"Cannot read the protocol {path}: {error.strerror}.") from None
+        except UnicodeDecodeError:
+            raise InputError(f"The protocol {path} is not UTF-8 text. Save it as UTF-8.") from None
+        return cls.from_toml(text)
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """Read a protocol from the text of its file."""
+        if len(text) > limits.PROTOCOL_BYTES:
+            raise InputError(f"The protocol is over {limits.PROTOCOL_BYTES:,} characters. Shorten it.")
+        try:
+            sections = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"The protocol is not valid TOML: {error}.") from None
+        return cls(**sections)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the protocol file, replacing any earlier one whole or not at all."""
+        write_atomically(path, self.to_toml())
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, as plain values: `Protocol(**d)` gives it back."""
+        values = {"format": self.format, **self.model_dump(mode="json", exclude_defaults=True)}
+        if self.missing_cause is None:
+            values["trial"] = self.trial.model_dump(mode="json", exclude_defaults=True)
+            for strategy, dumped in zip(self.strategies, values["strategies"], strict=True):
+                if strategy.stay is not True:  # 1 == True, so it passes for the default.
+                    dumped["stay"] = strategy.stay
+        return {key: values[key] for key in type(self).model_fields if key in values}
+
+    def change(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed, checked as a whole. `None` removes a key.
+
+        For example `protocol.change({"weights.truncate": [1, 99], "strategies.1.window": [0, 6]})`.
+        """
+        values = self.to_dict()
+        for key, value in changes.items():
+            _assign(values, key, value)
+        return type(self)(**values)
+
+    @property
+    def outcome(self) -> str:
+        """The event of interest, as the result tables name it."""
+        if self.estimate.effect == "composite":
+            return "composite"
+        return self.estimate.outcome or next(iter(self.events))
+
+    @property
+    def unit(self) -> str:
+        """What one interval is called: `trial.unit`, or the time column's name where that is a unit."""
+        name = self.columns.time.lower().removesuffix("s")
+        return self.trial.unit or (name if name in _UNITS else "interval")
+
+    def __repr__(self) -> str:
+        return self.to_toml()
+
+    __str__ = __repr__
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of dicts and lists, so that a later key can reach inside it."""
+    if isinstance(value, Section):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _assign(values: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".", 1 if key.startswith("events.") else -1)
+    if value is None:
+        _check_known(key)
+    node: Any = values
+    try:
+        for part in parents:
+            if value is None and isinstance(node, dict) and part not in node:
+                return
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+        place = int(last) if isinstance(node, list) else last
+        if value is not None:
+            node[place] = _plain(value)
+        elif isinstance(node, list) or place in node:
+            del node[place]
+    except (ValueError, IndexError, TypeError, AttributeError):
+        raise InputError(f"{key}: the protocol has no such place. Strategies count from 0.", key) from None
+
+
+def _check_known(key: str) -> None:
+    """Refuse to remove a misspelt key, which would otherwise pass for one that was already absent."""
+    section: type[Section] | None = Protocol
+    for part in key.split("."):
+        if section is None or part.isdigit():
+            continue
+        if part not in section.model_fields:
+            raise InputError(f"{key}: unknown key. {suggestion(part, section.model_fields)}", key)
+        kind = section.model_fields[part].annotation
+        inner = [k for k in (kind, *get_args(kind)) if isinstance(k, type) and issubclass(k, Section)]
+        section = inner[0] if inner else None
+
+
+def _explain(error: ValidationError, sections: Mapping[str, Any]) -> InputError:
+    """Pydantic's first complaint as one sentence that starts with the key."""
+    problems = error.errors()
+    problem = next((p for p in problems if p["type"] == "value_error"), problems[0])
+    path: list[str] = []
+    node: Any = sections
+    for part in problem["loc"]:  # Besides keys it holds the names of union members.
+        if isinstance(node, Mapping) and (part in node or problem["type"] == "missing"):
+            node = node.get(part)
+        elif isinstance(node, list | tuple) and isinstance(part, int) and path == ["strategies"]:
+            node = node[part]
+        else:
+            continue
+        path.append(str(part))
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        path += [cause.key] if cause.key else []
+        message = str(cause)
+    elif problem["type"] == "missing":
+        message = "this key is required." if node is None else f"{node!r} has too few values."
+    else:
+        place = problem["loc"][: len(path)]
+        wanted = [
+            p["msg"].removeprefix("Input should be ") for p in problems if p["loc"][: len(path)] == place
+        ]
+        message = (
+            f"{str(problem['input'])[:60]!r} will not do. Expected: {', or '.join(dict.fromkeys(wanted))}."
+        )
+    key = ".".join(path)
+    return InputError(f"{key}: {message}" if key else message, key or None)

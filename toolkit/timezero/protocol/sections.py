@@ -1,0 +1,245 @@
+"""The sections of a protocol, each checked on its own."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    WrapSerializer,
+    model_validator,
+)
+
+from timezero import limits
+from timezero.errors import InputError, quoted, suggestion
+from timezero.protocol.conditions import parse_condition
+from timezero.protocol.formulas import parse_formula
+
+V = TypeVar("V")
+
+
+class Frozen(Mapping[str, V]):
+    """A mapping that keeps its order, cannot be changed, and can be a cache key."""
+
+    def __init__(self, items: Mapping[str, V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mapping) and list(self.items()) == list(other.items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def _condition(text: str) -> str:
+    parse_condition(text)
+    return text
+
+
+def _formula(text: str) -> str:
+    parse_formula(text)
+    return text
+
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Condition = Annotated[str, AfterValidator(_condition)]
+Formula = Annotated[str, AfterValidator(_formula)]
+Interval = Annotated[StrictInt, Field(ge=0, le=limits.FOLLOW_UP)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Table = Annotated[
+    Mapping[Name, V], AfterValidator(Frozen), WrapSerializer(lambda value, dump: dump(dict(value)))
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            for key in values:
+                if key not in cls.model_fields:
+                    raise InputError(f"unknown key. {suggestion(str(key), cls.model_fields)}", str(key))
+        return values
+
+
+class Columns(Section):
+    id: Name
+    time: Name
+    treatment: Name
+    lost: Name | None = None
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = [name for _, name in self if name is not None]
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"{quoted(twice)} has two roles. Give each role its own column.")
+        return self
+
+
+class Trial(Section):
+    design: Literal["single", "sequential"] = "single"
+    eligible: Condition | None = None
+    washout: Literal["ever"] | Interval = "ever"
+    follow_up: Annotated[Interval, Field(ge=1)]
+    unit: Name | None = None
+
+
+class Strategy(Section):
+    name: Name
+    rule: Literal["never", "always", "pattern", "start"]
+    pattern: Annotated[tuple[Literal[0, 1], ...], Field(min_length=1, max_length=400)] | None = None
+    window: tuple[Interval, Interval] = (0, 0)
+    grace: Literal["natural", "uniform"] = "natural"
+    when: Condition | None = None
+    stay: StrictBool | Annotated[Interval, Field(ge=1)] = True
+    until: Interval | None = None
+    excused: Condition | None = None
+
+    @model_validator(mode="after")
+    def _options_fit_the_rule(self) -> Self:
+        if (self.rule == "pattern") != (self.pattern is not None):
+            raise InputError(
+                'a list such as [1, 1, 0] goes with rule = "pattern", and only there.', "pattern"
+            )
+        for option, given in {
+            "window": self.window != (0, 0),
+            "grace": self.grace != "natural",
+            "when": self.when is not None,
+            "stay": self.stay is not True,
+        }.items():
+            if given and self.rule != "start":
+                raise InputError(
+                    'this is an option of rule = "start". Remove it, or change the rule.', option
+                )
+        if self.window[0] > self.window[1]:
+            raise InputError("the window ends before it begins. Write it as [first, last].", "window")
+        return self
+
+    def _identity(self) -> tuple[object, ...]:
+        # In Python 1 == True, but staying for one interval is not staying for good.
+        return (*self.__dict__.values(), self.stay is True)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Strategy) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    @property
+    def has_grace(self) -> bool:
+        return self.window[0] < self.window[1]
+
+    @property
+    def is_dynamic(self) -> bool:
+        return self.when is not None or self.excused is not None
+
+    def last_constrained(self, follow_up: int) -> int:
+        """The last interval in which the strategy can require anything."""
+        last = follow_up - 1 if self.until is None else min(self.until, follow_up - 1)
+        return min(last, self.window[1]) if self.stay is False and self.when is None else last
+
+    def is_static(self, follow_up: int) -> bool:
+        """Whether it fixes the treatment of every interval in advance."""
+        return not (self.has_grace or self.is_dynamic) and self.last_constrained(follow_up) == follow_up - 1
+
+
+class WeightModel(Section):
+    model: Formula
+    numerator: Formula | None = None
+    by: tuple[Name, ...] = ()
+    rows: Condition | None = None
+    learners: tuple[Name, ...] = ()
+
+
+class TreatmentModel(WeightModel):
+    by: tuple[Name, ...] = ("previous",)
+
+
+class Weights(Section):
+    treatment: TreatmentModel | None = None
+    lost: WeightModel | None = None
+    competing: WeightModel | None = None
+    rescale: StrictBool = False
+    truncate: tuple[Number, Number] | None = None
+    cap: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _percentiles(self) -> Self:
+        if self.truncate is None:
+            return self
+        low, high = self.truncate
+        if not 0 <= low < high <= 100:
+            raise InputError("give two percentiles from 0 to 100, the lower first: [1, 99].", "truncate")
+        if high <= 1:
+            raise InputError("these are percentiles, not fractions: write [1, 99].", "truncate")
+        return self
+
+    @property
+    def models(self) -> dict[str, WeightModel]:
+        """The models that are given, by kind."""
+        given = {"treatment": self.treatment, "lost": self.lost, "competing": self.competing}
+        return {kind: model for kind, model in given.items() if model is not None}
+
+
+class Estimate(Section):
+    method: Literal["ccw", "msm", "gformula", "tmle"] = "ccw"
+    outcome: Name | None = None
+    effect: Literal["total", "controlled_direct", "composite", "separable"] = "total"
+    hazards: Literal["cause_specific", "subdistribution"] = "cause_specific"
+    baseline: Literal["weights", "regression"] = "weights"
+    outcome_model: Formula | None = None
+    standardize: Condition | None = None
+    modifier: Name | None = None
+    learners: tuple[Name, ...] = ()
+    folds: Annotated[StrictInt, Field(ge=2, le=50)] = 5
+    sum_to_one: StrictBool = False
+    intervals: Literal["corrected", "robust", "bootstrap", "none"] = "corrected"
+    replicates: Annotated[StrictInt, Field(ge=2, le=limits.REPLICATES)] = 200
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**32)] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gformula_bootstraps(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("method") == "gformula":
+            return {"intervals": "bootstrap", **values}
+        return values
+
+
+class UnknownCause(Section):
+    """Events of an emulation whose cause is unknown, to be split among `causes` by a model."""
+
+    event: Condition
+    model: Formula
+    causes: tuple[Name, ...] = ()
+    known: Condition | None = None
+
+
+class MissingCause(Section):
+    """The analysis of one row per person, in continuous time."""
+
+    time: Name
+    failed: Condition
+    cause: Name
+    cause_model: Formula
+    hazard_model: Formula | Table[Formula]
+    known: Condition | None = None
+    horizons: tuple[Annotated[Number, Field(ge=0)], ...] = ()
+    profiles: Table[Table[StrictBool | StrictInt | float | str]] = Frozen({})

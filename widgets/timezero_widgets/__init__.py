@@ -1,0 +1,1 @@
+"""The panels: they edit a protocol and draw its result."""
