@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from timezero.errors import InputError
     from timezero.protocol import Protocol
+    from timezero.reading import read
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Protocol"]
+__all__ = ["InputError", "Protocol", "read"]
 
 _HOMES = {
     "InputError": "errors",
     "Protocol": "protocol",
+    "read": "reading",
 }
 
 
