@@ -8,12 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from timezero import datasets, simulate
     from timezero.errors import InputError
     from timezero.protocol import Protocol
     from timezero.reading import read
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Protocol", "read"]
+__all__ = ["InputError", "Protocol", "datasets", "read", "simulate"]
 
 _HOMES = {
     "InputError": "errors",

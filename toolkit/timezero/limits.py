@@ -19,3 +19,4 @@ EXPANDED_ROWS = 500_000_000
 """Clone rows over all strategies."""
 MATRIX_CELLS = 1_000_000_000
 """Numbers in any one matrix (8 GB)."""
+SIMULATED_PEOPLE = 5_000_000
