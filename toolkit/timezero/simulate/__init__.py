@@ -1,5 +1,13 @@
-"""Simulated studies whose truth is known, for teaching and for checking the methods."""
+"""Simulated studies whose truth is known, for teaching and for checking the methods.
 
+Each simulator is an immutable set of parameters with `.protocol`, `.sample(people, seed)` and
+`.truth(protocol)`.
+"""
+
+from timezero.simulate.bakoyannis import Bakoyannis
+from timezero.simulate.classroom import Studies, many_studies, one_study
+from timezero.simulate.combs import Combs
 from timezero.simulate.kidney import Kidney
+from timezero.simulate.moodie import Moodie
 
-__all__ = ["Kidney"]
+__all__ = ["Bakoyannis", "Combs", "Kidney", "Moodie", "Studies", "many_studies", "one_study"]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from math import isfinite
 from numbers import Integral, Real
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -32,9 +32,6 @@ class Interval(NamedTuple):
 class Mechanism(ABC):
     """The steps of one interval: covariates, treatment, loss to follow-up, then the events."""
 
-    _events: ClassVar[tuple[str, ...]]
-    """The 0/1 event columns, in the order of `_hazards`."""
-
     @property
     @abstractmethod
     def protocol(self) -> Protocol:
@@ -44,6 +41,11 @@ class Mechanism(ABC):
     @abstractmethod
     def _length(self) -> int:
         """Intervals until the study ends."""
+
+    @property
+    @abstractmethod
+    def _events(self) -> tuple[str, ...]:
+        """The 0/1 event columns, in the order of `_hazards`."""
 
     @abstractmethod
     def _baseline(self, people: int, rng: np.random.Generator) -> State:
