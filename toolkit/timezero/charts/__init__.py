@@ -1,1 +1,64 @@
-"""Charts of a result."""
+"""Altair charts of a result. They show in a notebook with no network, and `save` writes them to a file.
+
+Each is the `chart` of a `Figure` from a module of this package, which the panels and the report also draw.
+"""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any, ParamSpec
+
+import altair as alt
+
+from timezero.charts import comparisons, covariates, incidence, people, weighting
+from timezero.charts.figure import Figure
+from timezero.charts.static import save
+
+__all__ = [
+    "balance",
+    "balance_over_time",
+    "causes",
+    "clones",
+    "contrast",
+    "effective_size",
+    "estimands",
+    "flow",
+    "forest",
+    "overlap",
+    "overlay",
+    "risks",
+    "save",
+    "subgroups",
+    "weights",
+    "weights_over_time",
+]
+
+P = ParamSpec("P")
+
+
+def _plain(figure: Callable[P, Figure]) -> Callable[P, Any]:
+    """`risks_figure` as `risks`: the same arguments and help, giving the Altair chart."""
+
+    def chart(*args: P.args, **options: P.kwargs) -> Any:
+        return figure(*args, **options).chart
+
+    chart.__name__ = chart.__qualname__ = figure.__name__.removesuffix("_figure")
+    chart.__doc__ = figure.__doc__
+    vars(chart)["__signature__"] = signature(figure).replace(return_annotation=alt.TopLevelMixin)
+    return chart
+
+
+risks = _plain(incidence.risks_figure)
+contrast = _plain(incidence.contrast_figure)
+causes = _plain(incidence.causes_figure)
+estimands = _plain(comparisons.estimands_figure)
+overlay = _plain(comparisons.overlay_figure)
+subgroups = _plain(comparisons.subgroups_figure)
+forest = _plain(comparisons.forest_figure)
+weights = _plain(weighting.weights_figure)
+weights_over_time = _plain(weighting.weights_over_time_figure)
+effective_size = _plain(weighting.effective_size_figure)
+overlap = _plain(weighting.overlap_figure)
+balance = _plain(covariates.balance_figure)
+balance_over_time = _plain(covariates.balance_over_time_figure)
+clones = _plain(people.clones_figure)
+flow = _plain(people.flow_figure)

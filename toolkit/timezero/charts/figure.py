@@ -1,20 +1,38 @@
 """`Figure`: a chart whose spec is built once and whose rows are replaced as the result changes."""
 
-import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
+from typing import Any
 
+import altair as alt
 import polars as pl
 import polars.selectors as cs
 
-if TYPE_CHECKING:
-    import altair as alt
+from timezero.charts.static import HOUSE_STYLE, offline_chart
 
 Spec = dict[str, Any]
 Rows = list[dict[str, Any]]
 
-# Pixels that a row of facets needs beside and between its plots, and above and below them.
-FACET_MARGINS = {"left": 62, "between": 16, "vertical": 100}
+
+class Template(Spec):
+    """The Vega-Lite spec of an Altair chart over named data, in the house style."""
+
+    def __init__(self, source: alt.TopLevelMixin) -> None:
+        super().__init__(source.to_dict(validate=False, context={"pre_transform": False}), config=HOUSE_STYLE)
+        self.source = source
+        if "facet" not in self:
+            self["autosize"] = {"type": "fit", "contains": "padding", "resize": True}
+
+
+def template(build: Callable[..., alt.TopLevelMixin]) -> Callable[..., Template]:
+    """Build a chart once for each set of arguments, which must be hashable."""
+
+    @lru_cache(maxsize=32)
+    def cached(*arguments: Any) -> Template:
+        return Template(build(*arguments))
+
+    return cached
 
 
 @dataclass(frozen=True)
@@ -27,7 +45,7 @@ class Figure:
     Neutral marks are mid-grey, and text marks take `config.text.color`, so that any theme can be laid over.
     """
 
-    spec: Spec
+    spec: Template
     datasets: dict[str, Rows]
     caption: str
 
@@ -43,11 +61,9 @@ class Figure:
         return {**self.spec, "spec": plot}
 
     @property
-    def chart(self) -> "alt.TopLevelMixin":
+    def chart(self) -> alt.TopLevelMixin:
         """A plain Altair chart with the rows inside."""
-        from timezero.charts.static import offline_chart
-
-        return offline_chart(json.loads(json.dumps({**self.spec, "datasets": self.datasets})), self.caption)
+        return offline_chart(self.spec.source, self.datasets, self.caption)
 
 
 def rows(frame: pl.DataFrame) -> Rows:

@@ -1,0 +1,167 @@
+"""The weights: their distribution, their course over time, what they cost, and the overlap behind them."""
+
+from typing import TYPE_CHECKING
+
+import altair as alt
+import polars as pl
+
+from timezero.charts import parts
+from timezero.charts.figure import Figure, rows, template
+from timezero.words.lookup import choose
+from timezero.words.numbers import masked
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+_MOST_BOXES = 26
+_MOST_STRATA = 3
+_POWERS = [0, *(10**power for power in range(10))]
+
+
+def weights_figure(result: "Result", *, hide_below: int = 0) -> Figure:
+    """The distribution of the weights before truncation, with the cuts marked."""
+    histogram = result.weight_histogram.select("strategy", "lower", "upper", masked("rows", hide_below))
+    cuts = [
+        {"lower": limit, "text": f"cut at {limit:,.{2 if limit < 10 else 1}f}", "side": side}
+        for limit, side in zip(result.limits, ("low", "high"), strict=True)
+        if limit is not None and limit > 0
+    ]
+    caption = "A long right tail means that a few people stand in for many."
+    if cuts:
+        caption += " Weights beyond a dashed line are set to it."
+    datasets = {"bins": rows(histogram.filter(pl.col("rows") > 0)), "cuts": cuts}
+    return Figure(_weights(parts.groups(result, histogram)), datasets, caption)
+
+
+@template
+def _weights(names: tuple[str, ...]) -> alt.LayerChart:
+    x = parts.across(parts.log_axis("lower", "Weight before truncation (log scale)"))
+    y = parts.value_axis("rows", "Rows (log scale)", "~s", type="symlog", nice=False)
+    y["axis"]["values"], y["axis"]["tickCount"] = _POWERS, len(_POWERS)
+    color = parts.colour(names, symbolType="square")
+    tooltip = parts.tips(strategy="Strategy", lower="From|.3~r", upper="To|.3~r", rows="Rows|,")
+    bins, cuts = parts.marks("bins"), parts.marks("cuts")
+    label = cuts.mark_text(align="left", dx=4, dy=alt.ExprRef("datum.side == 'low' ? 19 : 6"))
+    return parts.frame(
+        bins.mark_rect(opacity=0.4).encode(
+            x=x, x2="upper:Q", y=y, y2=alt.datum(0), color=color, tooltip=tooltip
+        ),
+        bins.mark_rule(strokeWidth=1.5, aria=False).encode(x=x, x2="upper:Q", y=y, color=color),
+        parts.rule(cuts, x=x),
+        label.encode(x=x, y=alt.value(0), text="text:N"),
+    )
+
+
+def weights_over_time_figure(result: "Result") -> Figure:
+    """Box plots of the weights over follow-up on a log scale, at evenly spaced times where there are many."""
+    protocol, table = result.protocol, result.weights_over_time
+    names, follow_up = parts.groups(result, table), protocol.trial.follow_up
+    step = -(-follow_up // max(3, _MOST_BOXES // len(names)))
+    width = 0.8 * step / len(names)
+    left = pl.col("followup") - 0.4 * step + width * parts.place("strategy", names)
+    values = pl.col("min", "q1", "median", "q3", "max", "mean")
+    boxes = table.filter(pl.col("followup") % step == 0).select(
+        "strategy",
+        "followup",
+        pl.when(values > 0).then(values),
+        left=left + 0.08 * width,
+        middle=left + 0.5 * width,
+        right=left + 0.92 * width,
+    )
+    caption = "Boxes hold the middle half of the weights and whiskers reach the extremes: watch for a growing spread."
+    return Figure(_boxes(names, protocol.unit, follow_up, step), {"boxes": rows(boxes)}, caption)
+
+
+@template
+def _boxes(names: tuple[str, ...], unit: str, follow_up: int, step: int) -> alt.LayerChart:
+    def x(field: str) -> alt.X:
+        scale = alt.Scale(domain=[-0.6 * step, follow_up - 1 + 0.6 * step], nice=False, zero=False)
+        return parts.time_axis(unit, follow_up, field).scale(scale)
+
+    y = parts.log_axis("median", "Weight (log scale)")
+    color = parts.colour(names, symbolType="square")
+    summaries = {"max": "Largest", "q3": "Upper quartile", "median": "Median", "q1": "Lower quartile"}
+    numbers = {
+        field: f"{title}|.3~r" for field, title in {**summaries, "min": "Smallest", "mean": "Mean"}.items()
+    }
+    base = parts.marks("boxes").encode(
+        color=color, tooltip=parts.tips(strategy="Strategy", followup="Time|d", **numbers)
+    )
+    return parts.frame(
+        base.mark_rule().encode(x=x("middle"), y="min:Q", y2="max:Q"),
+        base.mark_rect(opacity=0.5).encode(x=x("left"), x2="right:Q", y="q1:Q", y2="q3:Q"),
+        base.mark_rule(strokeWidth=2.5).encode(x=x("left"), x2="right:Q", y=y),
+    )
+
+
+def effective_size_figure(result: "Result", *, hide_below: int = 0) -> Figure:
+    """The effective sample size over time, beside the number at risk."""
+    protocol, table = result.protocol, result.at_risk
+    kinds = {"effective_size": "effective", "clones": "at risk"}
+    sizes = pl.concat(
+        table.select(
+            "strategy", "horizon", size=masked(column, hide_below).cast(pl.Float64), curve=pl.lit(kind)
+        )
+        for column, kind in kinds.items()
+    ).filter(pl.col("horizon") < max(2, protocol.trial.follow_up))
+    spec = _sizes(parts.groups(result, table), protocol.unit, protocol.trial.follow_up, protocol.trial.design)
+    caption = (
+        "The gap between the number at risk and the effective size is the precision lost to unequal weights."
+    )
+    return Figure(spec, {"sizes": rows(sizes)}, caption)
+
+
+@template
+def _sizes(names: tuple[str, ...], unit: str, follow_up: int, design: str) -> alt.LayerChart:
+    x = parts.time_axis(unit, follow_up)
+    y = parts.value_axis(
+        "size", f"Sample size ({'people' if design == 'single' else 'person-trials'})", ",~r"
+    )
+    color = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3)
+    tooltip = parts.tips(strategy="Strategy", horizon="Time|d", curve="Size", size="Number|,.0f")
+    dash = parts.dashes(("effective", "at risk"), "curve")
+    return parts.frame(*parts.curves(parts.marks("sizes"), x, y, color, tooltip, strokeDash=dash))
+
+
+def overlap_figure(result: "Result", *, stratum: str | None = None, hide_below: int = 0) -> Figure:
+    """The fitted probability of treatment among the treated (upwards) and the untreated (downwards).
+
+    There is a panel for each of the treatment model's largest strata, or for `stratum` alone.
+    """
+    table = result.overlap.with_columns(pl.col("stratum").cast(pl.String).fill_null("all rows"))
+    sizes = table.group_by("stratum", maintain_order=True).agg(pl.col("rows").sum())
+    strata = sizes.sort("rows", descending=True, maintain_order=True)["stratum"].to_list()
+    shown = tuple(strata[:_MOST_STRATA] if stratum is None else [choose(stratum, strata, "stratum")])
+    treated, count = pl.col("treated").cast(pl.Boolean), masked("rows", hide_below)
+    share = count / count.sum().over("stratum", "treated")
+    bins = table.filter(pl.col("stratum").is_in(shown)).select(
+        "lower",
+        "upper",
+        count,
+        panel="stratum",
+        order=parts.place("stratum", shown),
+        group=pl.when(treated).then(pl.lit("treated")).otherwise(pl.lit("untreated")),
+        share=pl.when(treated).then(share).otherwise(-share),
+    )
+    caption = "Where one group has bars and the other has none, the data cannot compare like with like."
+    if not strata:
+        caption = "No treatment model was fitted, so there are no probabilities to compare."
+    elif stratum is None and len(strata) > len(shown):
+        caption += f" These are the {len(shown)} largest of {len(strata)} strata."
+    return Figure(_overlap(shown), {"bins": rows(bins.filter(pl.col("rows") > 0))}, caption)
+
+
+@template
+def _overlap(strata: tuple[str, ...]) -> alt.FacetChart:
+    axis = alt.Axis(title="Probability of treatment", format="~%", tickCount=4, grid=False)
+    x = alt.X("lower:Q", scale=alt.Scale(zero=False, nice=False), axis=axis)
+    y = parts.value_axis("share", "Share of the group's rows (%)")
+    y["axis"]["labelExpr"] = "format(abs(datum.value), '~%')"
+    color = parts.colour(("treated", "untreated"), "group", parts.OTHER_COLOURS, symbolType="square")
+    tooltip = parts.tips(panel="Stratum", group="Group", lower="From|.1%", upper="To|.1%", rows="Rows|,")
+    bars = (
+        alt.Chart()
+        .mark_rect(opacity=0.85)
+        .encode(x=x, x2="upper:Q", y=y, y2=alt.datum(0), color=color, tooltip=tooltip)
+    )
+    return parts.side_by_side([bars], "bins", strata).resolve_scale(x="independent")

@@ -1,0 +1,42 @@
+"""The words and counts of the flow from people to clones to events."""
+
+from typing import TYPE_CHECKING, Any
+
+from timezero.words.numbers import tally
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+_ENDINGS = {
+    "cloned": "entered",
+    "deviated": "censored on deviating",
+    "lost": "lost to follow-up",
+    "end of data": "data ended",
+    "completed": "completed follow-up",
+}
+
+
+def ending_words(step: str) -> str:
+    """A step of the flow table for a reader. An event keeps its own name."""
+    return _ENDINGS.get(step, step)
+
+
+def flow_count(row: dict[str, Any], result: "Result", hide_below: int = 0) -> str:
+    """The clones of a row of the flow table; in sequential trials, with the distinct people in brackets."""
+    if result.protocol.trial.design == "single":
+        return tally(row["clones"], hide_below)
+    if 0 < row["people"] < hide_below:
+        return f"({tally(row['people'], hide_below)})"
+    return f"{tally(row['clones'], hide_below)} ({tally(row['people'], hide_below)})"
+
+
+def exclusions(result: "Result", hide_below: int = 0) -> tuple[int, list[tuple[str, str]], int]:
+    """The people in the data, each criterion that excludes any with how many, and the people eligible."""
+    table = result.eligibility
+    everyone = table["remaining"][0] + table["excluded"][0]
+    lines = []
+    for step, excluded, missing in table.select("step", "excluded", "missing").iter_rows():
+        if excluded:
+            unknown = f" ({tally(missing, hide_below)} missing)" if missing else ""
+            lines.append((f"Not meeting: {step}", tally(excluded, hide_below) + unknown))
+    return everyone, lines, table["remaining"][-1]

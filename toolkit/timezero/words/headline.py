@@ -1,0 +1,61 @@
+"""The answer in one sentence."""
+
+from typing import TYPE_CHECKING, Any
+
+from timezero.words.estimands import event_roles
+from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of
+from timezero.words.numbers import check_measure, decimal, duration, known, measured, percent, span, units
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+
+def headline(
+    result: "Result",
+    *,
+    horizon: int | None = None,
+    measure: str = "difference",
+    strategy: str | None = None,
+    event: str | None = None,
+) -> str:
+    """The risks under `strategy` (the second) and the first at `horizon` (the last), and their contrast."""
+    check_measure(measure)
+    protocol, (reference, *others) = result.protocol, strategies_of(result)
+    horizon, event = horizon_of(result, horizon), choose(event, events_of(result), "event")
+    strategy = choose(strategy, [*others, reference], "strategy")
+    at_horizon = result.risks.filter(event=event, horizon=horizon)
+    risks = {row["strategy"]: row for row in at_horizon.iter_rows(named=True)}
+    world = (
+        f", if {event_roles(protocol)[1]} could not occur"
+        if protocol.estimate.effect == "controlled_direct"
+        else ""
+    )
+    subject = (
+        f"At {duration(horizon, protocol.unit)}{world}, the estimated risk of {event_words(event, result)}"
+    )
+    if strategy == reference:
+        row = risks[reference]
+        return f"{subject} is {_risk(row)} under '{reference}'{_interval(row, 'risk')}."
+    both = f"{subject} is {_risk(risks[strategy])} under '{strategy}' and {_risk(risks[reference])} under '{reference}'"
+    found = result.contrasts.filter(
+        strategy=strategy, event=event, horizon=horizon, measure=measure
+    ).to_dicts()
+    row = found[0] if found else {}
+    if not known(row.get("estimate")):
+        reason = f": {row['note'].rstrip('.')}" if row.get("note") else ""
+        return f"{both}; the {measure.replace('_', ' ')} cannot be estimated{reason}."
+    contrast = {
+        "difference": f"a difference of {measured(row['estimate'], measure)} percentage points",
+        "ratio": f"a risk ratio of {decimal(row['estimate'])}",
+        "time_lost": f"a difference in time lost to it of {decimal(row['estimate'])} {units(protocol.unit)}",
+    }[measure]
+    return f"{both}: {contrast}{_interval(row, measure)}."
+
+
+def _risk(row: dict[str, Any]) -> str:
+    return percent(row["risk"]) if known(row["risk"]) else "unknown"
+
+
+def _interval(row: dict[str, Any], measure: str) -> str:
+    limits = span(row["lower"], row["upper"], measure)
+    return f" (95% CI {limits})" if limits else ""

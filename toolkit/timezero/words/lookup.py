@@ -1,0 +1,45 @@
+"""Finding a user's choice among a result's strategies, events and horizons."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from timezero.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+
+def strategies_of(result: "Result") -> tuple[str, ...]:
+    """The protocol's strategies in order, then those that a separable effect adds."""
+    named = [strategy.name for strategy in result.protocol.strategies]
+    return tuple(dict.fromkeys([*named, *result.risks["strategy"].unique(maintain_order=True)]))
+
+
+def events_of(result: "Result") -> tuple[str, ...]:
+    """The events that have a risk, the outcome first."""
+    return tuple(dict.fromkeys([result.protocol.outcome, *result.risks["event"].unique(maintain_order=True)]))
+
+
+def choose(choice: str | None, among: Sequence[str], what: str) -> str:
+    """`choice`, or the first where there is none."""
+    if choice is None:
+        return among[0]
+    if choice not in among:
+        raise InputError(f"This result has no {what} '{choice}'. {suggestion(str(choice), among)}")
+    return choice
+
+
+def horizon_of(result: "Result", horizon: int | None) -> int:
+    """`horizon`, or the end of follow-up."""
+    follow_up = result.protocol.trial.follow_up
+    if horizon is None:
+        return follow_up
+    if horizon not in range(follow_up + 1):
+        raise InputError(f"There is no horizon {horizon!r}. Give a whole number from 0 to {follow_up}.")
+    return int(horizon)
+
+
+def event_words(event: str, result: "Result") -> str:
+    """An event's name in a sentence: the composite is spelt out."""
+    protocol = result.protocol
+    return " or ".join(protocol.events) if protocol.estimate.effect == "composite" else event

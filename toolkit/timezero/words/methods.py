@@ -1,0 +1,227 @@
+"""The methods paragraph of a paper, written from the protocol. Each part says only what is done."""
+
+from timezero.errors import listing
+from timezero.protocol import Protocol
+from timezero.protocol.sections import WeightModel
+from timezero.words.estimands import event_roles, is_intention_to_treat
+from timezero.words.numbers import duration
+from timezero.words.strategies import strategy_sentence
+
+
+def methods_paragraph(protocol: Protocol) -> str:
+    """Design, strategies, weights, estimator, estimand and intervals, in that order."""
+    strategies = " ".join(f"'{s.name}': {strategy_sentence(s, protocol.unit)}" for s in protocol.strategies)
+    sentences = [
+        f"We emulated a target trial with {duration(protocol.trial.follow_up, protocol.unit)} of follow-up.",
+        eligibility_words(protocol),
+        time_zero_words(protocol),
+        f"The {'strategies were' if len(protocol.strategies) > 1 else 'strategy was'} as follows. {strategies}",
+        assignment_words(protocol),
+        estimand_words(protocol),
+        weight_words(protocol),
+        estimator_words(protocol),
+        interval_words(protocol),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def criteria(protocol: Protocol) -> list[str]:
+    """The eligibility condition and the washout, where there are any."""
+    trial, found = protocol.trial, []
+    if trial.eligible:
+        found.append(trial.eligible)
+    if trial.washout == "ever":
+        found.append("no earlier treatment")
+    elif trial.washout:
+        found.append(f"no treatment in the previous {duration(trial.washout, protocol.unit)}")
+    return found
+
+
+def eligibility_words(protocol: Protocol) -> str:
+    required = criteria(protocol)
+    return f"Eligibility required {', and '.join(required)}." if required else "Everyone was eligible."
+
+
+def time_zero_words(protocol: Protocol) -> str:
+    if protocol.trial.design == "single":
+        return "Time zero was the first time at which a person was eligible."
+    return "Every time at which a person was eligible was the time zero of a new trial, and the trials were pooled."
+
+
+def assignment_words(protocol: Protocol) -> str:
+    method = protocol.estimate.method
+    if method == "msm":
+        return (
+            "People were followed under the treatment they received, without cloning or artificial censoring."
+        )
+    if method in ("gformula", "tmle"):
+        return (
+            "Everyone eligible contributed to every strategy, by predictions under the treatment it requires."
+        )
+    if is_intention_to_treat(protocol):
+        return "People entered each strategy that their treatment at time zero agreed with, whatever they did later."
+    return (
+        "At time zero each person was cloned into every strategy, and a clone was censored when "
+        "the treatment received first departed from its strategy."
+    )
+
+
+def estimand_words(protocol: Protocol) -> str:
+    outcome, competing = event_roles(protocol)
+    analogue = "intention-to-treat" if is_intention_to_treat(protocol) else "per-protocol"
+    what = {
+        "total": f"the total effect on {outcome}, with {competing} as a competing event"
+        if competing
+        else f"the effect on {outcome}",
+        "controlled_direct": f"the controlled direct effect on {outcome}, had {competing} been prevented",
+        "composite": f"the effect on the first of {listing(list(protocol.events), 20)}",
+        "separable": f"the separable direct and indirect effects on {outcome}, with {competing} as a competing event",
+    }[protocol.estimate.effect]
+    return f"We estimated {what}, in the observational analogue of {'an' if analogue[0] == 'i' else 'a'} {analogue} analysis."
+
+
+def _model(model: WeightModel) -> str:
+    fit = f"a super learner of {listing(model.learners, 20)}" if model.learners else "logistic regression"
+    text = f"{fit} on {model.model}"
+    if model.by:
+        text += f", separately by {listing(model.by, 20)}"
+    if model.rows:
+        text += f", where {model.rows}"
+    return text
+
+
+def weight_words(protocol: Protocol) -> str:
+    """The weights that the estimator uses, and what it leaves unadjusted."""
+    weights, estimate = protocol.weights, protocol.estimate
+    if estimate.method == "gformula":
+        return ""
+    competing = event_roles(protocol)[1]
+    regressed = estimate.baseline == "regression"
+    steps = {
+        "treatment": f"the treatment received{' after time zero' if regressed else ''}",
+        "lost": "remaining in follow-up",
+    }
+    if regressed and is_intention_to_treat(protocol):
+        del steps["treatment"]
+    if estimate.effect == "controlled_direct":
+        steps["competing"] = f"remaining free of {competing}"
+    used = {kind: model for kind, model in weights.models.items() if kind in steps}
+    sentences = []
+    if used:
+        factors = listing([f"of {steps[kind]} ({_model(model)})" for kind, model in used.items()])
+        sentences.append(f"Weights were the cumulative inverse probabilities {factors}.")
+        stable = [f"{model.numerator} for {steps[kind]}" for kind, model in used.items() if model.numerator]
+        if stable and estimate.method != "tmle":
+            sentences.append(f"They were stabilised by numerator models on {listing(stable)}.")
+    if estimate.effect == "separable" and weights.competing:
+        sentences.append(
+            f"For the separable effects, each strategy's clones were weighted by the probability of their status for "
+            f"{competing} under the other strategy over that under their own ({_model(weights.competing)})."
+        )
+    if sentences:
+        sentences += _trimming(protocol)
+    if absent := [
+        words
+        for kind, words in steps.items()
+        if kind not in used and (kind != "lost" or protocol.columns.lost)
+    ]:
+        sentences.append(f"No weights were applied for {' or '.join(absent)}.")
+    if regressed:
+        sentences.append("Confounding at time zero was adjusted for in the outcome model.")
+    return " ".join(sentences)
+
+
+def _trimming(protocol: Protocol) -> list[str]:
+    weights, done = protocol.weights, []
+    if weights.rescale and protocol.estimate.method != "tmle":
+        done.append("rescaled to mean 1 within strategy and interval")
+    low, high = weights.truncate or (0, 100)
+    if cuts := [
+        f"{side} at percentile {cut:g}" for side, cut in (("below", low), ("above", high)) if 0 < cut < 100
+    ]:
+        done.append(f"truncated {' and '.join(cuts)}")
+    if weights.cap is not None:
+        done.append(f"capped at {weights.cap:g}")
+    return [f"The weights were {listing(done)}." if done else "The weights were not truncated."]
+
+
+def estimator_words(protocol: Protocol) -> str:
+    estimate = protocol.estimate
+    population = f"the time zeros where {estimate.standardize}" if estimate.standardize else "all time zeros"
+    sentences = [
+        _regressions(protocol, population)
+        if estimate.method in ("gformula", "tmle")
+        else _hazards(protocol, population)
+    ]
+    if estimate.hazards == "subdistribution":
+        sentences.append(
+            "Hazards were subdistribution hazards: after a competing event a clone stayed at risk, its weight frozen."
+        )
+    if estimate.sum_to_one:
+        sentences.append("The risks of all events and of none were rescaled to sum to 1.")
+    if protocol.unknown_cause is not None:
+        unknown = protocol.unknown_cause
+        causes = listing(list(unknown.causes or protocol.events), 20)
+        sentences.append(
+            f"Events of unknown cause ({unknown.event}) were split among {causes} by a multinomial model on {unknown.model}."
+        )
+    if estimate.modifier:
+        sentences.append(f"Risks were also estimated within each level of {estimate.modifier} at time zero.")
+    if len(protocol.strategies) > 1:
+        sentences.append(f"Risk differences and ratios are against '{protocol.strategies[0].name}'.")
+    return " ".join(sentences)
+
+
+def _hazards(protocol: Protocol, population: str) -> str:
+    estimate = protocol.estimate
+    several = (
+        len(protocol.events) > 1
+        and estimate.effect in ("total", "separable")
+        and estimate.hazards == "cause_specific"
+    )
+    weighted = "weighted " if protocol.weights.models else ""
+    if estimate.outcome_model is None:
+        return f"Risks came from the {weighted}{'Aalen–Johansen' if several else 'Kaplan–Meier'} estimator in discrete time."
+    model = f"a {weighted}pooled {'multinomial ' if several else ''}logistic regression on {estimate.outcome_model}"
+    if estimate.method == "msm":
+        model = f"a marginal structural model, {model},"
+    return f"Hazards came from {model} and the risks predicted under each strategy were averaged over {population}."
+
+
+def _regressions(protocol: Protocol, population: str) -> str:
+    estimate = protocol.estimate
+    fit = "fractional logistic regression"
+    if estimate.learners:
+        fit = f"a super learner of {listing(estimate.learners, 20)}, cross-validated in {estimate.folds} folds of people,"
+    backwards = (
+        f"backwards from each horizon, the expected outcome was fitted by {fit} on {estimate.outcome_model}"
+    )
+    if estimate.method == "gformula":
+        return f"Risks came from the iterated conditional expectation g-formula: {backwards}, and finally averaged over {population}."
+    return (
+        f"Risks came from targeted maximum likelihood estimation: {backwards}, updated by a weighted fit among "
+        f"those still following the strategy, and finally averaged over {population}."
+    )
+
+
+def interval_words(protocol: Protocol) -> str:
+    estimate = protocol.estimate
+    if estimate.intervals == "none":
+        return "No confidence intervals were computed."
+    if estimate.intervals == "bootstrap":
+        return (
+            f"The 95% confidence intervals are percentiles of {estimate.replicates:,} bootstrap samples of people "
+            f"(seed {estimate.seed}), with every model refitted in each."
+        )
+    if estimate.method == "tmle":
+        source = "the efficient influence curve, summed by person"
+    else:
+        source = "influence functions with the person as the unit"
+        if protocol.weights.models:
+            corrected = estimate.intervals == "corrected"
+            source += (
+                ", allowing for the estimation of the weights"
+                if corrected
+                else ", treating the weights as known"
+            )
+    return f"The 95% confidence intervals came from {source}, on the complementary log-log scale for risks and the log scale for ratios."

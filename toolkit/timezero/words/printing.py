@@ -1,0 +1,147 @@
+"""A result as a short printout, for a terminal and for a notebook."""
+
+from html import escape
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from timezero.errors import count
+from timezero.words.estimands import estimand_name
+from timezero.words.headline import headline
+from timezero.words.lookup import event_words, events_of, strategies_of
+from timezero.words.numbers import ABSENT, decimal, duration, tally, with_interval
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+_WIDTH = 100
+_METHODS = {
+    "ccw": "clone-censor-weight",
+    "msm": "marginal structural model",
+    "gformula": "g-formula",
+    "tmle": "TMLE",
+}
+Table = list[list[str]]
+
+
+def as_text(result: "Result") -> str:
+    """What was done, the headline, the risks and contrasts at the end of follow-up, weights and warnings."""
+    blocks = [
+        "\n".join(filter(None, [result.protocol.title, fill(summary(result), _WIDTH)])),
+        fill(headline(result), _WIDTH),
+    ]
+    blocks += [_aligned(table, left) for table, left in _tables(result)]
+    warnings = [
+        fill(message, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+        for message in result.warnings["message"]
+    ]
+    if warnings:
+        blocks.append("\n".join(["Warnings", *warnings]))
+    return "\n\n".join(blocks)
+
+
+def as_html(result: "Result") -> str:
+    """The same as `as_text`, in the colours of the page that shows it."""
+    title = f"<strong>{escape(result.protocol.title)}</strong><br>" if result.protocol.title else ""
+    blocks = [f"<p>{title}{escape(summary(result))}</p>", f"<p>{escape(headline(result))}</p>"]
+    blocks += [_html_table(table, left) for table, left in _tables(result)]
+    if result.warnings.height:
+        items = "".join(f"<li>{escape(message)}</li>" for message in result.warnings["message"])
+        blocks.append(f"<p><strong>Warnings</strong></p><ul>{items}</ul>")
+    # The two classes keep MathJax from reading a pair of dollar signs as a formula.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">\n'
+        + "\n".join(blocks)
+        + "\n</div>"
+    )
+
+
+def summary(result: "Result") -> str:
+    """The estimand, method, people and intervals on one line."""
+    protocol, estimate = result.protocol, result.protocol.estimate
+    people = count(result.eligibility["remaining"][-1], "eligible person", "eligible people")
+    if protocol.trial.design == "sequential":
+        people += f" in {count(result.flow.filter(step='cloned')['clones'][0], 'person-trial')}"
+    intervals = "no intervals" if estimate.intervals == "none" else f"{estimate.intervals} 95% intervals"
+    return f"{estimand_name(protocol)} by {_METHODS[estimate.method]}; {people}; {intervals}."
+
+
+def estimates_table(
+    result: "Result", horizon: int, measures: tuple[str, ...] = ("difference", "ratio")
+) -> Table:
+    """A row for each event and strategy: their names, the risk, and each measure against the first strategy."""
+    at = pl.col("horizon") == horizon
+    risks = result.risks.filter(at).select(
+        "event", "strategy", "risk", "lower", "upper", measure=pl.lit("risk")
+    )
+    contrasts = result.contrasts.filter(at).select(
+        "event", "strategy", "estimate", "lower", "upper", "measure"
+    )
+    cells = {
+        (event, strategy, measure): with_interval(value, lower, upper, measure)
+        for event, strategy, value, lower, upper, measure in [*risks.rows(), *contrasts.rows()]
+    }
+    names = strategies_of(result)
+    return [
+        [event_words(event, result), name, cells.get((event, name, "risk"), ABSENT)]
+        + [
+            "reference" if name == names[0] else cells.get((event, name, measure), ABSENT)
+            for measure in measures
+        ]
+        for event in events_of(result)
+        for name in names
+    ]
+
+
+def _tables(result: "Result") -> list[tuple[Table, int]]:
+    """Each table under its header, with how many of its columns hold names."""
+    protocol = result.protocol
+    head = [
+        "Event",
+        "Strategy",
+        f"Risk at {duration(protocol.trial.follow_up, protocol.unit)}",
+        "Difference, points",
+        "Ratio",
+    ]
+    columns = 5 if len(protocol.strategies) > 1 else 3
+    tables = [([row[:columns] for row in [head, *estimates_table(result, protocol.trial.follow_up)]], 2)]
+    if protocol.weights.models and protocol.estimate.method != "gformula" and result.weights.height:
+        tables.append((weights_table(result), 1))
+    return tables
+
+
+def weights_table(result: "Result", hide_below: int = 0) -> Table:
+    """The weights of each strategy after truncation, under a header."""
+    return [["Weights", "Rows", "Effective rows", "Mean", "Largest", "Truncated"]] + [
+        [
+            row["strategy"],
+            *(tally(row[name], hide_below) for name in ("rows", "effective_size")),
+            *(decimal(row[name]) for name in ("mean", "max")),
+            tally(row["truncated"], hide_below),
+        ]
+        for row in result.weights.iter_rows(named=True)
+    ]
+
+
+def _aligned(table: Table, left: int) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        for row in table
+    )
+
+
+def _html_table(table: Table, left: int) -> str:
+    def line(row: list[str], tag: str) -> str:
+        sides = ["left"] * left + ["right"] * (len(row) - left)
+        cells = (
+            f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(line(row, "td") for row in table[1:])
+    return (
+        f'<table style="margin-left:0"><thead>{line(table[0], "th")}</thead><tbody>\n{body}\n</tbody></table>'
+    )

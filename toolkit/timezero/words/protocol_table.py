@@ -1,0 +1,81 @@
+"""The protocol in words: each component of the target trial beside its emulation."""
+
+from html import escape
+from typing import NamedTuple
+
+from timezero.errors import listing
+from timezero.protocol import Protocol
+from timezero.words import methods
+from timezero.words.estimands import estimand, event_roles, is_intention_to_treat
+from timezero.words.numbers import capital, duration
+from timezero.words.strategies import strategy_sentence
+
+
+class Component(NamedTuple):
+    """A row of the table. A line break in a cell parts the items of a list."""
+
+    component: str
+    target_trial: str
+    emulation: str
+
+
+def protocol_table(protocol: Protocol) -> list[Component]:
+    columns, (outcome, competing) = protocol.columns, event_roles(protocol)
+    required = methods.criteria(protocol)
+    strategies = "\n".join(f"{s.name}: {strategy_sentence(s, protocol.unit)}" for s in protocol.strategies)
+    endings = [*protocol.events, *(["loss to follow-up"] if columns.lost else [])]
+    length = duration(protocol.trial.follow_up, protocol.unit)
+    outcomes = f"{capital(outcome)}, with {competing} competing." if competing else f"{capital(outcome)}."
+    if protocol.estimate.effect == "composite":
+        outcomes = f"The first of {listing(list(protocol.events), 20)}."
+    recorded = [f"{name}: {condition}" for name, condition in protocol.events.items()]
+    analysis = (
+        methods.weight_words(protocol),
+        methods.estimator_words(protocol),
+        methods.interval_words(protocol),
+    )
+    itt = is_intention_to_treat(protocol)
+    return [
+        Component(
+            "Eligibility",
+            f"People with {', and '.join(required)}." if required else "Everyone.",
+            "The same, judged from the records up to time zero.",
+        ),
+        Component(
+            "Strategies", strategies, f"The same, with treatment read from the column '{columns.treatment}'."
+        ),
+        Component(
+            "Assignment", "At random, and known to the participants.", methods.assignment_words(protocol)
+        ),
+        Component(
+            "Follow-up",
+            f"From assignment for {length}, or until {' or '.join(endings)}.",
+            f"{methods.time_zero_words(protocol)} Follow-up also ended where the records did.",
+        ),
+        Component("Outcome", outcomes, "\n".join(recorded)),
+        Component(
+            "Causal contrast",
+            f"The {'intention-to-treat' if itt else 'per-protocol'} effect. {estimand(protocol).question}",
+            "Its observational analogue.",
+        ),
+        Component(
+            "Analysis",
+            "Compare the risks between the groups as assigned"
+            + ("." if itt else ", censoring at deviation and adjusting for what predicts it."),
+            "\n".join(filter(None, analysis)),
+        ),
+    ]
+
+
+def protocol_table_html(protocol: Protocol) -> str:
+    """The table as unstyled HTML of class `tz-protocol`."""
+
+    def cell(text: str) -> str:
+        return "<td>" + "".join(f"<div>{escape(line)}</div>" for line in text.split("\n")) + "</td>"
+
+    body = "".join(
+        f'<tr><th scope="row">{name}</th>{cell(target)}{cell(emulation)}</tr>'
+        for name, target, emulation in protocol_table(protocol)
+    )
+    head = '<tr><td></td><th scope="col">Target trial</th><th scope="col">Emulation</th></tr>'
+    return f'<table class="tz-protocol"><thead>{head}</thead><tbody>{body}</tbody></table>'

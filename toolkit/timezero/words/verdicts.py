@@ -1,0 +1,100 @@
+"""Plain verdicts on balance, positivity and effective sample size. They are rules of thumb."""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import polars as pl
+
+from timezero.words.numbers import decimal, moment, tally
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+BALANCE_THRESHOLD, _SERIOUS_IMBALANCE = 0.1, 0.25
+# The limits for "caution" and for "bad".
+_WEIGHT_KEPT = (0.8, 0.5)
+_EFFECTIVE_SIZE = (50, 10)
+_EFFECTIVE_SHARE = (0.25, 0.05)
+
+Level = Literal["good", "caution", "bad"]
+
+
+class Verdict(NamedTuple):
+    topic: str
+    level: Level
+    phrase: str
+
+
+def step_words(step: str) -> str:
+    """What censors at a step of the balance table."""
+    return {"lost": "loss", "competing": "competing event"}.get(step, step)
+
+
+def verdicts(result: "Result", *, hide_below: int = 0) -> tuple[Verdict, Verdict, Verdict]:
+    """On balance, positivity and effective sample size. None of them gives the effect away."""
+    return balance_verdict(result), positivity_verdict(result), size_verdict(result, hide_below=hide_below)
+
+
+def _grade(value: float, limits: tuple[float, float]) -> Level:
+    return "good" if value >= limits[0] else "caution" if value >= limits[1] else "bad"
+
+
+def balance_verdict(result: "Result") -> Verdict:
+    """A weighted difference counts if it is over 0.1 and beyond chance, allowing for how many there are.
+
+    Beyond chance is a two-sided test at 5% with Bonferroni's correction. Over 0.25 is bad.
+    """
+    table = result.balance.with_columns(size=pl.col("weighted").abs().fill_nan(None))
+    judged = table.filter(~pl.col("left_to_outcome_model")).drop_nulls("size").sort("size", descending=True)
+    if judged.is_empty():
+        if table["left_to_outcome_model"].any() or result.protocol.estimate.method == "gformula":
+            return Verdict("Balance", "caution", "not checked: the covariates are left to the outcome model")
+        return Verdict("Balance", "caution", "not checked: no covariate is weighted for")
+    chance = NormalDist().inv_cdf(1 - 0.025 / judged.height) * pl.col("noise").fill_nan(None).fill_null(0)
+    real = judged.filter(pl.col("size") > BALANCE_THRESHOLD, pl.col("size") > chance)
+    worst = (judged if real.is_empty() else real).row(0, named=True)
+    covariate, size = worst["covariate"], decimal(worst["size"])
+    if not real.is_empty():
+        level: Level = "bad" if worst["size"] > _SERIOUS_IMBALANCE else "caution"
+        where = f"'{worst['strategy']}', {step_words(worst['step'])}"
+        return Verdict("Balance", level, f"{covariate} still differs by {size} SD ({where})")
+    if worst["size"] > BALANCE_THRESHOLD:
+        return Verdict("Balance", "good", f"largest difference {size} SD ({covariate}), within chance")
+    return Verdict("Balance", "good", f"largest difference {size} SD ({covariate})")
+
+
+def positivity_verdict(result: "Result") -> Verdict:
+    """By the total weight after a censoring step over that before it, which should be near 1."""
+    ratio = pl.col("ratio")
+    table = result.positivity.filter(ratio.is_finite()).with_columns(kept=pl.min_horizontal(ratio, 1 / ratio))
+    if table.is_empty():
+        return Verdict("Positivity", "caution", "not checked: no censoring is weighted for")
+    worst = table.sort("kept", maintain_order=True).row(0, named=True)
+    level = _grade(worst["kept"], _WEIGHT_KEPT)
+    where = f"'{worst['strategy']}' in {moment(worst['followup'], result.protocol.unit)}"
+    if level == "good":
+        return Verdict("Positivity", level, "those who stay make up for those censored")
+    if worst["ratio"] == 0:
+        return Verdict("Positivity", level, f"nobody follows {where}")
+    change = "falls" if worst["ratio"] < 1 else "jumps"
+    return Verdict("Positivity", level, f"total weight {change} to {worst['ratio']:.0%} for {where}")
+
+
+def size_verdict(result: "Result", *, hide_below: int = 0) -> Verdict:
+    """By the worst strategy and time, for the effective size itself and as a share of those at risk."""
+    protocol, size = result.protocol, pl.col("effective_size").fill_nan(None).fill_null(0)
+    table = result.at_risk.filter(pl.col("horizon") < protocol.trial.follow_up).select(
+        "strategy", "horizon", "clones", size=size, share=(size / pl.col("clones")).fill_nan(0)
+    )
+    margin = pl.min_horizontal(pl.col("size") / _EFFECTIVE_SIZE[0], pl.col("share") / _EFFECTIVE_SHARE[0])
+    worst = table.sort(margin, maintain_order=True).row(0, named=True)
+    levels = [_grade(worst["size"], _EFFECTIVE_SIZE), _grade(worst["share"], _EFFECTIVE_SHARE)]
+    level = max(levels, key=["good", "caution", "bad"].index)
+    if level == "good":
+        worst = table.sort("size", maintain_order=True).row(0, named=True)
+        return Verdict("Effective size", level, f"at least {tally(worst['size'], hide_below)} throughout")
+    where = f"'{worst['strategy']}' in {moment(worst['horizon'], protocol.unit)}"
+    counts = f"{tally(worst['size'], hide_below)} of {tally(worst['clones'], hide_below)} at risk"
+    return Verdict(
+        "Effective size", level, f"{counts} for {where}" if worst["clones"] else f"nobody left for {where}"
+    )
