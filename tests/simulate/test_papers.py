@@ -18,9 +18,10 @@ def test_moodie_truth_has_a_closed_form():
 
 
 def test_moodie_crude_ratios_are_the_published_ones():
-    counts = Moodie().sample(100_000).group_by("A").agg(pl.col("cause1", "cause2").mean()).sort("A")
+    counts = Moodie().sample(400_000).group_by("A").agg(pl.col("cause1", "cause2").mean()).sort("A")
     crude = [np.log(counts[cause][1] / counts[cause][0]) for cause in ("cause1", "cause2")]
-    assert crude == pytest.approx([0.335, 0.839], abs=0.08)
+    # Three standard errors, and 0.015 by which the mean over samples of 1,000 exceeds its limit.
+    assert crude == pytest.approx([0.335, 0.839], abs=0.06)
 
 
 def test_moodie_has_no_direct_effect():

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from timezero.protocol import Protocol
-from timezero.simulate.mechanism import Mechanism, State, check_number, draw, expit, generator
+from timezero.simulate.mechanism import Mechanism, State, check_number, check_whole, draw, expit, generator
 from timezero.simulate.truth import true_risks
 
 _RISK_FACTORS = "age + female + diabetes + egfr + albuminuria"
@@ -16,9 +16,9 @@ _RISK_FACTORS = "age + female + diabetes + egfr + albuminuria"
 
 @dataclass(frozen=True, kw_only=True)
 class Kidney(Mechanism):
-    """Simulated people referred to a kidney clinic, followed monthly for three years.
+    """Simulated people referred to a kidney clinic, followed monthly.
 
-    Columns: `id`, `month` (0 to 35), `age` (years at referral), `female`, `diabetes`, `egfr`
+    Columns: `id`, `month` (from 0), `age` (years at referral), `female`, `diabetes`, `egfr`
     (mL/min/1.73 m²), `albuminuria` (severe, this month), `hypotension` (a reason to stop the drug),
     `sglt2i` (treated this month), `lost`, `dialysis` and `death`.
 
@@ -41,9 +41,10 @@ class Kidney(Mechanism):
     """How strongly an unmeasured trait drives both treatment and dialysis, 0 to 3."""
     unknown_cause: float = 0.0
     """About this share of events, up to 0.9, is recorded only as `unknown`; more of them in the old."""
+    months: int = 36
+    """The length of the study, 1 to 120."""
 
     _events = ("dialysis", "death")
-    _length = 36
 
     def __post_init__(self) -> None:
         for name in ("confounding", "feedback", "informative_loss", "hidden_confounding"):
@@ -51,6 +52,7 @@ class Kidney(Mechanism):
         for name in ("competing_effect", "outcome_effect"):
             check_number(name, getattr(self, name), 0.05, 20)
         check_number("unknown_cause", self.unknown_cause, 0, 0.9)
+        check_whole("months", self.months, 1, 120)
 
     @property
     def protocol(self) -> Protocol:
@@ -59,7 +61,7 @@ class Kidney(Mechanism):
             title="Starting an SGLT2 inhibitor and dialysis (simulated)",
             columns=dict(id="id", time="month", treatment="sglt2i", lost="lost"),
             events=dict(dialysis="dialysis", death="death"),
-            trial=dict(follow_up=self._length),
+            trial=dict(follow_up=self.months),
             strategies=[dict(name="never", rule="never"), dict(name="start", rule="start", window=[0, 3])],
             weights=dict(
                 treatment=dict(
@@ -93,6 +95,10 @@ class Kidney(Mechanism):
         past the study's end. With everyone eligible the Monte Carlo error is about 0.25 / √people.
         """
         return true_risks(self, protocol or self.protocol, people, seed)
+
+    @property
+    def _length(self) -> int:
+        return self.months
 
     def _baseline(self, people: int, rng: np.random.Generator) -> State:
         diabetes = draw(np.full(people, 0.45), rng)
