@@ -20,3 +20,8 @@ EXPANDED_ROWS = 500_000_000
 MATRIX_CELLS = 1_000_000_000
 """Numbers in any one matrix (8 GB)."""
 SIMULATED_PEOPLE = 5_000_000
+INTERVALS = 50_000
+"""Rows built for one person."""
+TABLE_CELLS = 2_000_000_000
+"""Rows times columns of a table that is built, or of all imputed copies together."""
+IMPUTATIONS = 1_000

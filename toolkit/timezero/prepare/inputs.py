@@ -1,0 +1,111 @@
+"""Checks shared by the functions that take a user's table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from timezero import limits
+from timezero.errors import InputError, count, listing, people, quoted, suggestion
+from timezero.protocol.conditions import parse_condition
+from timezero.reading.names import match_columns
+
+Conditions = Mapping[str, str] | Sequence[str] | str
+"""Names with their conditions, or 0/1 columns that stand for both."""
+
+
+def as_table(
+    data: Any, columns: Iterable[object] = (), conditions: Iterable[str | None] = ()
+) -> pl.DataFrame:
+    """`data` as a Polars frame that holds the named columns and those that the conditions read."""
+    if isinstance(data, pl.LazyFrame):
+        data = data.collect()
+    elif type(data).__module__.startswith("pandas"):
+        data = pl.from_pandas(data, include_index=any(data.index.names))
+    if not isinstance(data, pl.DataFrame):
+        raise InputError(f"Expected a Polars or pandas table, not {type(data).__name__}. Use tz.read(path).")
+    wanted = [name for name in columns if isinstance(name, str)]
+    for text in conditions:
+        wanted += columns_of(data, text)
+    table: pl.DataFrame = match_columns(data, wanted)
+    for name in wanted:
+        if name not in table.columns:
+            raise InputError(f"The table has no column '{name}'. {suggestion(name, table.columns)}")
+    return table
+
+
+def as_names(names: Iterable[str] | str | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+
+
+def as_conditions(given: Conditions | None) -> dict[str, str]:
+    return dict(given) if isinstance(given, Mapping) else {name: name for name in as_names(given)}
+
+
+def columns_of(table: pl.DataFrame, condition: str | None) -> tuple[str, ...]:
+    if condition is None:
+        return ()
+    return (condition,) if condition in table.columns else parse_condition(condition).columns
+
+
+def holds(table: pl.DataFrame, condition: str) -> pl.Series:
+    """True, false or null on each row, from a condition or the name of a 0/1 column."""
+    if condition in table.columns:
+        condition = '"' + condition.replace('"', '""') + '"'
+    parsed = parse_condition(condition)
+    for name in parsed.flags:
+        values = table[name].drop_nulls()
+        if values.dtype.is_numeric():
+            values = values.drop_nans()
+            if values.cast(pl.Float64).is_in([0.0, 1.0]).all():
+                continue
+        if len(values) and values.dtype != pl.Boolean:
+            seen = values.unique().sort().head(50).to_list()
+            raise InputError(
+                f"'{name}' holds {quoted(seen)}, not 0 and 1. Say which value means yes with a condition, "
+                f'such as "{name} = {seen[-1]!r}".'
+            )
+    empty = [pl.col(name).cast(pl.Int8) for name in parsed.flags if table[name].is_null().all()]
+    return parsed.evaluate(table.with_columns(empty))
+
+
+def refuse(ids: pl.Series, where: pl.Series, problem: str, remedy: str) -> None:
+    """Stop if `where` holds on any row, naming the people."""
+    if where.any():
+        raise InputError(f"{problem} for {people(ids.filter(where))}. {remedy}")
+
+
+def check_ids(table: pl.DataFrame, id: str) -> None:
+    if table.is_empty():
+        raise InputError("The table has no rows. Check the file and any filter applied to it.")
+    if absent := table[id].null_count():
+        raise InputError(f"'{id}' is empty on {count(absent, 'row')}. Give every row an id, or remove those.")
+
+
+def check_one_row_each(table: pl.DataFrame, id: str) -> None:
+    check_ids(table, id)
+    refuse(
+        table[id],
+        table[id].is_duplicated(),
+        f"There are several rows with one '{id}'",
+        "Keep one row per person, or use from_start_stop.",
+    )
+
+
+def check_new_names(new: Sequence[str], existing: Iterable[str], remedy: str) -> None:
+    taken = set(existing)
+    if clashes := list(dict.fromkeys(name for name in new if name in taken or new.count(name) > 1)):
+        raise InputError(f"The new table would have two columns named {quoted(clashes)}. {remedy}")
+
+
+def check_choice(option: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{option}={value!r} is unknown. The choices are {listing([*map(repr, choices)])}.")
+
+
+def check_size(rows: float, columns: int, remedy: str) -> None:
+    if rows * columns > limits.TABLE_CELLS:
+        raise InputError(
+            f"The result would have {rows:,.0f} rows of {columns:,} columns, and the limit is "
+            f"{limits.TABLE_CELLS:,} cells. {remedy}"
+        )
