@@ -25,3 +25,5 @@ INTERVALS = 50_000
 TABLE_CELLS = 2_000_000_000
 """Rows times columns of a table that is built, or of all imputed copies together."""
 IMPUTATIONS = 1_000
+UNPACKED_BYTES = 8_000_000_000
+"""Of a compressed data file."""

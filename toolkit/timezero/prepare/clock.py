@@ -51,7 +51,7 @@ def as_numbers(column: pl.Series) -> pl.Series:
         raise InputError(
             f"'{column.name}' must hold dates or numbers, and holds {kind} such as "
             f"'{(odd if len(odd) else values)[0]}'. Convert it, or read the file with tz.read, "
-            "whose options `missing` and `dates` settle unusual spellings."
+            "whose options `missing` and `types` settle unusual spellings."
         )
     numbers = numbers.cast(pl.Float64).round(_DECIMALS)
     return pl.select(pl.when(numbers.is_finite()).then(numbers).alias(column.name)).to_series()
@@ -140,8 +140,8 @@ class Clock:
             raise InputError(f"'{dates.name}' holds dates, so name the date of entry too, with `entry`.")
         raise InputError(
             f"'{dates.name}' holds dates and '{plain.name}' holds numbers such as {plain.drop_nulls()[0]}. "
-            "Put both on one scale. If the numbers are a spreadsheet's dates, name the column in the "
-            "`dates` option of tz.read."
+            "Put both on one scale. If the numbers are a spreadsheet's dates, give the column the type "
+            '"date" in the `types` option of tz.read.'
         )
 
     def given(self, table: pl.DataFrame, value: str | float | date, option: str) -> pl.Series:

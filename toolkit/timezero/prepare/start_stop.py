@@ -112,7 +112,7 @@ def _spells(
             ids,
             gap,
             f"A row's '{start}' is later than the '{stop}' before it",
-            'Make each row start where the last one stops (add 1 to a stop that names the last day), '
+            "Make each row start where the last one stops (add 1 to a stop that names the last day), "
             'or use gaps="lose" to count a gap as loss to follow-up.',
         )
     spells = pl.DataFrame(

@@ -1,5 +1,6 @@
 """Column names as people type them."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import TypeVar
@@ -9,6 +10,24 @@ import polars as pl
 from timezero.errors import InputError, quoted
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+
+_ROLES = {
+    "id": r"(.* )?(id|ids|identifier|pid|eid|uid|seqn|mrn|ssn|(pat|patient|person|subj|usubj|study|record|case)id)"
+    r"|id .*|(patient|person|subject|participant|pat|record|nhs)( (no|nr|num|number|key|code))?",
+    "time": r"((follow ?up|fu|study) )?(t|k|time|period|interval|visit|wave|cycle|hour|day|week|month|quarter|year)s?",
+    "date": r"(.* )?(.*(?<!vali)(?<!candi)(?<!up)date|dt|dob|dod|datum|fecha)( .*)?",
+}
+
+
+def words(name: str) -> str:
+    """`EntryDate` and `entry.date` as `entry date`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", name))
+    return " ".join(filter(None, map(plain_name, re.split(r"[\s._-]+", spaced))))
+
+
+def looks_like(name: str, role: str) -> bool:
+    """Whether a column's name is a usual one for an `id`, a `time` or a `date`."""
+    return re.fullmatch(_ROLES[role], words(name)) is not None
 
 
 def plain_name(name: str) -> str:
