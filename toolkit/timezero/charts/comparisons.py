@@ -56,9 +56,7 @@ def estimands_figure(results: "Mapping[str, Result] | Sequence[Result]") -> Figu
         _curves(result, None, "risk").with_columns(panel=pl.lit(name), order=order)
         for order, (name, result) in enumerate(results.items())
     )
-    caption = (
-        "The same people and strategies, but each panel answers a different question, so they need not agree."
-    )
+    caption = "Each panel asks a different question of the same trial, so they need not agree."
     return Figure(
         _panels(names, tuple(results), _risk_title(curves), unit, follow_up), {"risks": rows(curves)}, caption
     )
@@ -92,7 +90,7 @@ def _panels(
     names: tuple[str, ...], panels: tuple[str, ...], title: str, unit: str, follow_up: int
 ) -> alt.FacetChart:
     x, y = parts.time_axis(unit, follow_up, most=4), parts.measure_axis("risk", title)
-    color = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3)
+    color = parts.colour(names, **parts.LINE_KEY)
     tooltip = [*parts.tips(strategy="Strategy", event="Event"), *parts.estimate_tips("risk")]
     layers = [parts.band(alt.Chart(), x, color), *parts.curves(alt.Chart(), x, y, color, tooltip)]
     return parts.side_by_side(layers, "risks", panels)
@@ -128,11 +126,11 @@ def _overlay(
     x, y = parts.time_axis(unit, follow_up), parts.measure_axis(measure, title)
     if measure == "risk":
         color, dash = (
-            parts.colour(names, symbolType="stroke", symbolStrokeWidth=3),
+            parts.colour(names, **parts.LINE_KEY),
             parts.dashes(results, "result"),
         )
     else:
-        color = parts.colour(results, "result", parts.OTHER_COLOURS, symbolType="stroke", symbolStrokeWidth=3)
+        color = parts.colour(results, "result", parts.OTHER_COLOURS, **parts.LINE_KEY)
         dash = parts.dashes(names, "strategy")
     tooltip = [
         *parts.tips(result="Analysis", strategy="Strategy", event="Event"),

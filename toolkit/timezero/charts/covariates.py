@@ -50,7 +50,9 @@ def balance_figure(result: "Result", *, step: str | None = None, most: int = 12)
         before=pl.col("unweighted").clip(upper_bound=_EDGE),
         after=pl.col("weighted").clip(upper_bound=_EDGE),
     )
-    caption = "Weighting should move each ring to a dot left of the dashed line; grey bars show what chance alone gives."
+    caption = (
+        "Rings are before weighting, dots after: dots should be left of the dashes or on the grey of chance."
+    )
     if worst.height > most:
         caption += f" These are the {most} largest of {worst.height}."
     if table["left_to_outcome_model"].any():
@@ -80,7 +82,7 @@ def _love(names: tuple[str, ...], lines: int) -> alt.LayerChart:
         weighted="Weighted|.3f",
         noise="Standard error|.3f",
     )
-    color = parts.colour(names)
+    color = parts.colour(names, symbolType="circle", symbolStrokeWidth=4, symbolSize=20)
     base = parts.marks("balance").encode(
         y=y, yOffset=alt.YOffset("strategy:N", scale=alt.Scale(domain=list(names)))
     )
@@ -143,7 +145,7 @@ def balance_over_time_figure(
 @template
 def _over_time(names: tuple[str, ...], title: str, unit: str, follow_up: int) -> alt.LayerChart:
     x, y = parts.time_axis(unit, follow_up, "followup"), parts.value_axis("drawn", title)
-    color, base = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3), parts.marks("balance")
+    color, base = parts.colour(names, **parts.LINE_KEY), parts.marks("balance")
     tooltip = parts.tips(
         strategy="Strategy",
         followup="Time|d",

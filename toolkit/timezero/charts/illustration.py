@@ -33,7 +33,7 @@ def illustration_figure(protocol: Protocol, *, ratio: float = 2.0) -> Figure:
 def _illustration(events: tuple[str, str], unit: str, follow_up: int) -> alt.LayerChart:
     x = parts.time_axis(unit, follow_up)
     y = parts.value_axis("risk", "Made-up risk (%)", "~%", domainMin=0)
-    color = parts.colour(("untreated", "treated"), "arm", symbolType="stroke", symbolStrokeWidth=3)
+    color = parts.colour(("untreated", "treated"), "arm", **parts.LINE_KEY)
     tooltip = parts.tips(arm="Arm", event="Event", horizon="Time|.1f", risk="Risk|.1%")
     layers = parts.curves(
         parts.marks("risks"), x, y, color, tooltip, strokeDash=parts.dashes(events, "event")

@@ -107,7 +107,7 @@ def _risks(
     names: tuple[str, ...], title: str, unit: str, follow_up: int, kinds: tuple[str, ...], table: str
 ) -> alt.LayerChart:
     x, y = parts.time_axis(unit, follow_up), parts.measure_axis("risk", title, "risk")
-    color, dash = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3), parts.dashes(kinds, "curve")
+    color, dash = parts.colour(names, **parts.LINE_KEY), parts.dashes(kinds, "curve")
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips("risk", "risk")]
     other_tips = parts.tips(strategy="Strategy", curve="Curve", horizon="Time|d", risk="Risk|.2%")
     return parts.frame(
@@ -175,7 +175,8 @@ def contrast_curves(result: "Result", event: str, measure: str) -> pl.DataFrame:
 @template
 def _contrast(names: tuple[str, ...], measure: str, title: str, unit: str, follow_up: int) -> alt.LayerChart:
     x, y = parts.time_axis(unit, follow_up), parts.measure_axis(measure, title)
-    color = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3, values=list(names[1:]))
+    color = parts.colour(names, **parts.LINE_KEY, values=list(names[1:]))
+    color["legend"]["title"], color["legend"]["titleOrient"] = f"Against {names[0]}:", "left"
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips(measure)]
     return parts.frame(
         parts.band(parts.marks("contrasts"), x, color),

@@ -21,9 +21,10 @@ STRATEGY_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B
 OTHER_COLOURS = ("#AA4499", "#44AA99", "#999933", "#CC6677", "#6F63C4", "#88CCEE", "#DDCC77", "#117733")
 DASHES = ((1, 0), (6, 3), (1.5, 2.5), (8, 3, 2, 3), (12, 4), (3, 3), (8, 2, 2, 2, 2, 2), (2, 6))
 NEUTRAL = "#858585"
+LINE_KEY: dict[str, Any] = {"symbolType": "stroke", "symbolStrokeWidth": 2, "symbolSize": 260}
 WIDTH, HEIGHT = 560, 280
 # Pixels that a row of facets needs beside and between its plots, and above and below them.
-_FACET_MARGINS = {"left": 56, "between": 18, "vertical": 100}
+_FACET_MARGINS = {"left": 56, "between": 18, "vertical": 86}
 _MOST_FACETS = 4
 
 
@@ -62,9 +63,9 @@ def colour(
 
 
 def dashes(names: Sequence[str], field: str) -> alt.StrokeDash:
-    """A solid line for the first name and a dash pattern for each other, with a legend if there are several."""
+    """A solid line for the first name and dashes for the others, with a legend if there are several."""
     patterns = [list(DASHES[index % len(DASHES)]) for index in range(len(names))]
-    key = legend(len(names), symbolType="stroke", symbolStrokeColor=NEUTRAL, symbolSize=330)
+    key = legend(len(names), symbolStrokeColor=NEUTRAL, **LINE_KEY)
     scale = alt.Scale(domain=list(names), range=patterns)
     return alt.StrokeDash(f"{field}:N", scale=scale, legend=key if len(names) > 1 else None)
 
@@ -99,6 +100,7 @@ def log_axis(field: str, title: str) -> alt.Y:
     """A vertical axis on a log scale."""
     y = value_axis(field, title, ",~r", type="log", nice=False, padding=8)
     y["axis"]["labelOverlap"], y["axis"]["labelSeparation"] = "greedy", 6
+    y["axis"]["gridOpacity"] = alt.ExprRef("datum.label ? 0.55 : 0")
     return y
 
 
@@ -158,7 +160,7 @@ def side_by_side(layers: Sequence[alt.Chart], data: str, names: Sequence[str]) -
     """
     count = max(1, min(len(names), _MOST_FACETS))
     width = min(320, (WIDTH + 80) // count - _FACET_MARGINS["between"])
-    header = alt.Header(title=None, labelPadding=4, labelLimit=alt.ExprRef("child_width + 12"))  # type: ignore[arg-type]
+    header = alt.Header(title=None, labelPadding=4, labelLimit=alt.ExprRef("child_width + 4"))  # type: ignore[arg-type]
     return alt.FacetChart(
         data=alt.NamedData(name=data),
         spec=alt.LayerChart(layer=list(layers), width=width, height=HEIGHT - 70),

@@ -54,7 +54,9 @@ def clones_figure(result: "Result", *, person: Any = None, most: int = 12) -> Fi
         top=pl.col("lane") + 0.66 - 0.56 * rise.fill_null(-0.3),
     )
     lanes = _lanes(clones, protocol.trial.follow_up, protocol.trial.design == "sequential")
-    caption = "Each line starts at a time zero (▸). Dark bars are treated, pale ones not, and taller ones weigh more."
+    caption = (
+        "Each line starts at a time zero. Solid bars are treated, pale ones not; taller ones weigh more."
+    )
     if len(trials) > len(shown):
         caption += f" These are the first {len(shown)} of {len(trials)} trials."
     spec = _clones(names, protocol.unit, len(lanes))
@@ -85,12 +87,12 @@ def _lanes(clones: pl.DataFrame, follow_up: int, sequential: bool) -> Rows:
 
 def _ending(end: dict[str, Any], follow_up: int) -> str:
     if end["status"] == "deviated":
-        return f"✕ censored: {'treated' if end['treated'] else 'not treated'}"
+        return f"× censored: {'treated' if end['treated'] else 'not treated'}"
     if end["status"] == "lost":
-        return "✕ lost to follow-up"
+        return "× lost to follow-up"
     if end["left"]:
-        return f"✕ censored: {end['status']}"
-    reason = f"● {end['status']}"
+        return f"× censored: {end['status']}"
+    reason = f"• {end['status']}"
     if end["status"] == "at risk":
         reason = "completed" if end["followup"] == follow_up - 1 else "data end"
     return f"{reason}, weight {decimal(end['weight'])}"
@@ -201,7 +203,7 @@ def flow_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     if result.protocol.estimate.method == "msm":
         caption = "Nobody is cloned: each person is followed under the treatment they received."
     if result.protocol.trial.design == "sequential":
-        caption = "Each eligible time starts a trial. The counts are person-trials, with distinct people in brackets."
+        caption = "Each eligible time starts a trial. Counts are person-trials, with people in brackets."
     return Figure(_flow(names, round(foot, 1)), diagram.datasets, caption)
 
 

@@ -16,8 +16,13 @@ HOUSE_STYLE: dict[str, Any] = {
     "font": "Helvetica, Arial, Liberation Sans, sans-serif",
     "view": {"stroke": None},
     "axis": {"labelFontSize": 11, "titleFontSize": 11, "titleFontWeight": "normal", "gridOpacity": 0.55},
-    "legend": {"labelFontSize": 11, "titleFontSize": 11, "layout": {"top": {"margin": 14}}},
-    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "titleFontSize": 11},
+    "legend": {
+        "labelFontSize": 11,
+        "titleFontSize": 11,
+        "titleFontWeight": "normal",
+        "layout": {"top": {"margin": 14}},
+    },
+    "header": {"labelFontSize": 11, "labelFontWeight": "bold", "titleFontSize": 11},
     "text": {"fontSize": 11},
 }
 

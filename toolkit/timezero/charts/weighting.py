@@ -36,12 +36,12 @@ def weights_figure(result: "Result", *, hide_below: int = 0) -> Figure:
 @template
 def _weights(names: tuple[str, ...]) -> alt.LayerChart:
     x = parts.across(parts.log_axis("lower", "Weight before truncation (log scale)"))
-    y = parts.value_axis("rows", "Rows (log scale)", "~s", type="symlog", nice=False)
+    y = parts.value_axis("rows", "Rows (log scale)", ",d", type="symlog", nice=False)
     y["axis"]["values"], y["axis"]["tickCount"] = _POWERS, len(_POWERS)
     color = parts.colour(names, symbolType="square")
     tooltip = parts.tips(strategy="Strategy", lower="From|.3~r", upper="To|.3~r", rows="Rows|,")
     bins, cuts = parts.marks("bins"), parts.marks("cuts")
-    label = cuts.mark_text(align="left", dx=4, dy=alt.ExprRef("datum.side == 'low' ? 19 : 6"))
+    label = cuts.mark_text(align=alt.ExprRef("datum.side == 'low' ? 'right' : 'left'"), dy=-7)
     return parts.frame(
         bins.mark_rect(opacity=0.4).encode(
             x=x, x2="upper:Q", y=y, y2=alt.datum(0), color=color, tooltip=tooltip
@@ -68,7 +68,7 @@ def weights_over_time_figure(result: "Result") -> Figure:
         middle=left + 0.5 * width,
         right=left + 0.92 * width,
     )
-    caption = "Boxes hold the middle half of the weights and whiskers reach the extremes: watch for a growing spread."
+    caption = "Boxes hold the middle half and whiskers reach the extremes: watch for a growing spread."
     return Figure(_boxes(names, protocol.unit, follow_up, step), {"boxes": rows(boxes)}, caption)
 
 
@@ -117,7 +117,7 @@ def _sizes(names: tuple[str, ...], unit: str, follow_up: int, design: str) -> al
     y = parts.value_axis(
         "size", f"Sample size ({'people' if design == 'single' else 'person-trials'})", ",~r"
     )
-    color = parts.colour(names, symbolType="stroke", symbolStrokeWidth=3)
+    color = parts.colour(names, **parts.LINE_KEY)
     tooltip = parts.tips(strategy="Strategy", horizon="Time|d", curve="Size", size="Number|,.0f")
     dash = parts.dashes(("effective", "at risk"), "curve")
     return parts.frame(*parts.curves(parts.marks("sizes"), x, y, color, tooltip, strokeDash=dash))
