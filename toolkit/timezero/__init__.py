@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from timezero import charts, datasets, simulate
+    from timezero import charts, datasets, report, simulate
     from timezero.errors import InputError
     from timezero.protocol import Protocol
     from timezero.reading import read
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Protocol", "charts", "datasets", "prepare", "read", "simulate"]
+__all__ = ["InputError", "Protocol", "charts", "datasets", "prepare", "read", "report", "simulate"]
 
 _HOMES = {
     "InputError": "errors",

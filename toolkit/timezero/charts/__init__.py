@@ -9,7 +9,7 @@ from typing import Any, ParamSpec
 
 import altair as alt
 
-from timezero.charts import comparisons, covariates, incidence, people, weighting
+from timezero.charts import comparisons, covariates, doses, incidence, people, weighting
 from timezero.charts.figure import Figure
 from timezero.charts.static import save
 
@@ -19,15 +19,18 @@ __all__ = [
     "causes",
     "clones",
     "contrast",
+    "dose_response",
     "effective_size",
     "estimands",
     "flow",
     "forest",
+    "methods",
     "overlap",
     "overlay",
     "risks",
     "save",
     "subgroups",
+    "switch_times",
     "weights",
     "weights_over_time",
 ]
@@ -53,6 +56,9 @@ causes = _plain(incidence.causes_figure)
 estimands = _plain(comparisons.estimands_figure)
 overlay = _plain(comparisons.overlay_figure)
 subgroups = _plain(comparisons.subgroups_figure)
+methods = _plain(comparisons.methods_figure)
+switch_times = _plain(doses.switch_times_figure)
+dose_response = _plain(doses.dose_response_figure)
 forest = _plain(comparisons.forest_figure)
 weights = _plain(weighting.weights_figure)
 weights_over_time = _plain(weighting.weights_over_time_figure)

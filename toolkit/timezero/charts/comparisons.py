@@ -1,6 +1,6 @@
 """Several answers in one picture: estimands, named results, subgroups, and a forest plot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import altair as alt
@@ -10,9 +10,10 @@ from timezero.charts import parts
 from timezero.charts.figure import Figure, rows, template
 from timezero.charts.incidence import contrast_curves
 from timezero.errors import InputError, quoted
-from timezero.words.estimands import estimand_name
+from timezero.protocol import Protocol
+from timezero.words.estimands import METHODS, estimand_name
 from timezero.words.lookup import choose, event_words, events_of, strategies_of
-from timezero.words.numbers import measure_title, with_interval
+from timezero.words.numbers import capital, measure_title, with_interval
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
@@ -44,13 +45,47 @@ def _risk_title(curves: pl.DataFrame) -> str:
     return f"Risk of {events[0]} (%)" if len(events) == 1 else "Risk (%)"
 
 
+def _named(
+    results: "Mapping[str, Result] | Sequence[Result]", name: Callable[[Protocol], str], what: str
+) -> Mapping[str, "Result"]:
+    if isinstance(results, Mapping):
+        return results
+    named = {name(result.protocol): result for result in results}
+    if len(named) < len(results):
+        raise InputError(f"Two of these results have the same {what}. Name them: {{'name': result, …}}.")
+    return named
+
+
+def methods_figure(
+    results: "Mapping[str, Result] | Sequence[Result]", *, event: str | None = None, bands: bool = True
+) -> Figure:
+    """Weighting, the g-formula and TMLE on one trial: a panel for each strategy, a colour for each."""
+    results = _named(results, lambda protocol: capital(METHODS[protocol.estimate.method]), "method")
+    names, unit, follow_up = _shared(results)
+    curves = pl.concat(
+        _curves(result, event, "risk").with_columns(method=pl.lit(name)) for name, result in results.items()
+    ).with_columns(panel="strategy", order=parts.place("strategy", names))
+    caption = (
+        "The methods lean on different models: where their curves part, doubt at least one of those models."
+    )
+    spec = _methods(tuple(results), names, _risk_title(curves), unit, follow_up, bands)
+    return Figure(spec, {"risks": rows(curves)}, caption)
+
+
+@template
+def _methods(
+    methods: tuple[str, ...], names: tuple[str, ...], title: str, unit: str, follow_up: int, bands: bool
+) -> alt.FacetChart:
+    x, y = parts.time_axis(unit, follow_up, most=4), parts.measure_axis("risk", title)
+    color = parts.colour(methods, "method", parts.OTHER_COLOURS, **parts.LINE_KEY)
+    tooltip = [*parts.tips(method="Method", strategy="Strategy"), *parts.estimate_tips("risk")]
+    shading = [parts.band(alt.Chart(), x, color, 0.1)] if bands else []
+    return parts.side_by_side([*shading, *parts.curves(alt.Chart(), x, y, color, tooltip)], "risks", names)
+
+
 def estimands_figure(results: "Mapping[str, Result] | Sequence[Result]") -> Figure:
     """The outcome's risk under each estimand, side by side on one scale. A list is labelled by estimand."""
-    if not isinstance(results, Mapping):
-        named = {estimand_name(result.protocol): result for result in results}
-        if len(named) < len(results):
-            raise InputError("Two of these results have the same estimand. Name them: {'name': result, …}.")
-        results = named
+    results = _named(results, estimand_name, "estimand")
     names, unit, follow_up = _shared(results)
     curves = pl.concat(
         _curves(result, None, "risk").with_columns(panel=pl.lit(name), order=order)
@@ -99,7 +134,7 @@ def _panels(
 def overlay_figure(
     results: Mapping[str, "Result"], *, measure: str = "risk", event: str | None = None, bands: bool = False
 ) -> Figure:
-    """Named results on one pair of axes: each one's `"risk"` of its outcome (or of `event`), or a contrast."""
+    """Named results on one pair of axes: the `"risk"` of each one's outcome (or `event`), or a contrast."""
     names, unit, follow_up = _shared(results)
     title = None if measure == "risk" else measure_title(measure, unit)
     curves = pl.concat(
@@ -157,7 +192,9 @@ def forest_figure(
             f"A forest plot needs the column {quoted(absent)}. The table has {quoted(table.columns, 12)}."
         )
     values = pl.col("estimate", "lower", "upper").cast(pl.Float64)
-    texts = [with_interval(*row, measure) for row in table.select(values).iter_rows()]
+    texts = [
+        with_interval(value, low, high, measure) for value, low, high in table.select(values).iter_rows()
+    ]
     causal = pl.col("causal") if "causal" in table.columns else pl.lit(True)
     lines = table.select(
         pl.when(values > 0).then(values) if measure == "ratio" else values,

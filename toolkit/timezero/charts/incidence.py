@@ -8,7 +8,7 @@ import polars as pl
 from timezero.charts import parts
 from timezero.charts.figure import Figure, Rows, rows, template
 from timezero.errors import InputError
-from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of
+from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of, world_words
 from timezero.words.numbers import landmarks, measure_title, tally
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def risks_figure(
         "at_risk": table,
     }
     caption = f"The share who would have had {event_words(event, result)} by each time under each strategy"
-    return Figure(spec, datasets, f"{caption}{shading}.")
+    return Figure(spec, datasets, f"{caption}{world_words(result)}{shading}.")
 
 
 def _marked(result: "Result", horizon: int | None) -> Rows:

@@ -143,6 +143,11 @@ def band(base: alt.Chart, x: alt.X, color: alt.Color, opacity: float = 0.16, **m
     )
 
 
+def whiskers(table: pl.DataFrame) -> str:
+    """The words for a table's limits, if it has any."""
+    return ", with 95% intervals" if table["lower"].is_not_null().any() else ""
+
+
 def rule(base: alt.Chart, dashed: bool = True, **position: Any) -> alt.Chart:
     """A neutral line across the plot, such as `rule(marks("cut"), x="weight:Q")`."""
     return base.mark_rule(color=NEUTRAL, strokeDash=[4, 3] if dashed else [1, 0]).encode(**position)
@@ -160,7 +165,7 @@ def side_by_side(layers: Sequence[alt.Chart], data: str, names: Sequence[str]) -
     """
     count = max(1, min(len(names), _MOST_FACETS))
     width = min(320, (WIDTH + 80) // count - _FACET_MARGINS["between"])
-    header = alt.Header(title=None, labelPadding=4, labelLimit=alt.ExprRef("child_width + 4"))  # type: ignore[arg-type]
+    header = alt.Header(title=None, labelPadding=4, labelLimit=alt.ExprRef("child_width + 4"))
     return alt.FacetChart(
         data=alt.NamedData(name=data),
         spec=alt.LayerChart(layer=list(layers), width=width, height=HEIGHT - 70),

@@ -52,7 +52,7 @@ def _weights(names: tuple[str, ...]) -> alt.LayerChart:
     )
 
 
-def weights_over_time_figure(result: "Result") -> Figure:
+def weights_over_time_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     """Box plots of the weights over follow-up on a log scale, at evenly spaced times where there are many."""
     protocol, table = result.protocol, result.weights_over_time
     names, follow_up = parts.groups(result, table), protocol.trial.follow_up
@@ -60,7 +60,7 @@ def weights_over_time_figure(result: "Result") -> Figure:
     width = 0.8 * step / len(names)
     left = pl.col("followup") - 0.4 * step + width * parts.place("strategy", names)
     values = pl.col("min", "q1", "median", "q3", "max", "mean")
-    boxes = table.filter(pl.col("followup") % step == 0).select(
+    boxes = table.filter(pl.col("followup") % step == 0, pl.col("rows") >= hide_below).select(
         "strategy",
         "followup",
         pl.when(values > 0).then(values),

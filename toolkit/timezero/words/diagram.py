@@ -69,11 +69,17 @@ def diagram_svg(protocol: Protocol, effect: str | None = None) -> str:
 
 
 def _label(node: _Node) -> str:
-    text = f'<text x="{node.x:g}" y="{node.y + 4:g}"><title>{escape(node.label)}</title>{escape(node.text)}</text>'
+    text = (
+        f'<text x="{node.x:g}" '
+        f'y="{node.y + 4:g}"><title>{escape(node.label)}</title>{escape(node.text)}</text>'
+    )
     if not node.boxed:
         return text
     corner = f'x="{node.x - node.half_width + 2:.1f}" y="{node.y - 10:g}"'
-    return f'<rect {corner} width="{2 * node.half_width - 4:.1f}" height="20" fill="none" stroke="currentColor"/>{text}'
+    return (
+        f'<rect {corner} width="{2 * node.half_width - 4:.1f}" height="20" '
+        f'fill="none" stroke="currentColor"/>{text}'
+    )
 
 
 def _arrow(start: _Node, end: _Node, style: str) -> str:

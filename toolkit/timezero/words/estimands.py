@@ -12,6 +12,12 @@ EFFECTS = {
     "composite": "Composite outcome",
     "separable": "Separable effects",
 }
+METHODS = {
+    "ccw": "clone-censor-weight",
+    "msm": "marginal structural model",
+    "gformula": "g-formula",
+    "tmle": "TMLE",
+}
 
 
 class Estimand(NamedTuple):

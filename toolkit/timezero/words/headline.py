@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from timezero.words.estimands import event_roles
-from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of
+from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of, world_words
 from timezero.words.numbers import check_measure, decimal, duration, known, measured, percent, span, units
 
 if TYPE_CHECKING:
@@ -25,18 +25,17 @@ def headline(
     strategy = choose(strategy, [*others, reference], "strategy")
     at_horizon = result.risks.filter(event=event, horizon=horizon)
     risks = {row["strategy"]: row for row in at_horizon.iter_rows(named=True)}
-    world = (
-        f", if {event_roles(protocol)[1]} could not occur"
-        if protocol.estimate.effect == "controlled_direct"
-        else ""
-    )
+    world = world_words(result)
     subject = (
         f"At {duration(horizon, protocol.unit)}{world}, the estimated risk of {event_words(event, result)}"
     )
     if strategy == reference:
         row = risks[reference]
         return f"{subject} is {_risk(row)} under '{reference}'{_interval(row, 'risk')}."
-    both = f"{subject} is {_risk(risks[strategy])} under '{strategy}' and {_risk(risks[reference])} under '{reference}'"
+    both = (
+        f"{subject} is {_risk(risks[strategy])} under '{strategy}' and "
+        f"{_risk(risks[reference])} under '{reference}'"
+    )
     found = result.contrasts.filter(
         strategy=strategy, event=event, horizon=horizon, measure=measure
     ).to_dicts()
@@ -50,6 +49,30 @@ def headline(
         "time_lost": f"a difference in time lost to it of {decimal(row['estimate'])} {units(protocol.unit)}",
     }[measure]
     return f"{both}: {contrast}{_interval(row, measure)}."
+
+
+def decomposition_sentence(result: "Result", *, horizon: int | None = None) -> str:
+    """A separable effect's direct and indirect parts, which add up to the total, in both possible orders."""
+    protocol, horizon = result.protocol, horizon_of(result, horizon)
+    outcome, competing = event_roles(protocol)
+    shown = result.contrasts.filter(event=outcome, horizon=horizon, measure="difference")["estimate"]
+    if shown.has_nulls():
+        return "The direct and indirect parts of the effect cannot be given."
+    table = result.decomposition.filter(event=outcome, horizon=horizon)
+    ways = []
+    for (via,), way in table.drop_nulls("via").group_by("via", maintain_order=True):
+        parts = {row["part"]: row for row in way.iter_rows(named=True)}
+        direct, indirect = (
+            measured(parts[name]["estimate"], "difference") + _interval(parts[name], "difference")
+            for name in ("direct", "indirect")
+        )
+        ways.append((via, direct, indirect))
+    (via, direct, indirect), *others = ways
+    sentence = (
+        f"Split at the curve '{via}', the direct effect on {outcome} is {direct} points "
+        f"and the indirect effect, through {competing}, is {indirect}."
+    )
+    return sentence + "".join(f" Split at '{via}', they are {one} and {other}." for via, one, other in others)
 
 
 def _risk(row: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from timezero.words.numbers import percent
 
 
 def illustration_sentence(protocol: Protocol, *, ratio: float = 2.0) -> str:
-    """What a hazard ratio of `ratio` for the competing event does, in a made-up trial with the user's events."""
+    """What a hazard ratio of `ratio` for the competing event does in a made-up trial."""
     outcome, competing = event_roles(protocol)
     untreated, treated = competing_risks(ratio).filter(time=1.0)["outcome"]
     opening = (

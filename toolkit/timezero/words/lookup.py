@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from timezero.errors import InputError, suggestion
+from timezero.words.estimands import event_roles
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
@@ -43,3 +44,10 @@ def event_words(event: str, result: "Result") -> str:
     """An event's name in a sentence: the composite is spelt out."""
     protocol = result.protocol
     return " or ".join(protocol.events) if protocol.estimate.effect == "composite" else event
+
+
+def world_words(result: "Result") -> str:
+    """`, if death could not occur` for a controlled direct effect, and nothing for the others."""
+    if result.protocol.estimate.effect != "controlled_direct":
+        return ""
+    return f", if {event_roles(result.protocol)[1] or 'a competing event'} could not occur"

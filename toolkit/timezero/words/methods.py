@@ -15,7 +15,8 @@ def methods_paragraph(protocol: Protocol) -> str:
         f"We emulated a target trial with {duration(protocol.trial.follow_up, protocol.unit)} of follow-up.",
         eligibility_words(protocol),
         time_zero_words(protocol),
-        f"The {'strategies were' if len(protocol.strategies) > 1 else 'strategy was'} as follows. {strategies}",
+        f"The {'strategies were' if len(protocol.strategies) > 1 else 'strategy was'} "
+        f"as follows. {strategies}",
         assignment_words(protocol),
         estimand_words(protocol),
         weight_words(protocol),
@@ -45,7 +46,10 @@ def eligibility_words(protocol: Protocol) -> str:
 def time_zero_words(protocol: Protocol) -> str:
     if protocol.trial.design == "single":
         return "Time zero was the first time at which a person was eligible."
-    return "Every time at which a person was eligible was the time zero of a new trial, and the trials were pooled."
+    return (
+        "Every time at which a person was eligible was the time zero of "
+        "a new trial, and the trials were pooled."
+    )
 
 
 def assignment_words(protocol: Protocol) -> str:
@@ -59,7 +63,10 @@ def assignment_words(protocol: Protocol) -> str:
             "Everyone eligible contributed to every strategy, by predictions under the treatment it requires."
         )
     if is_intention_to_treat(protocol):
-        return "People entered each strategy that their treatment at time zero agreed with, whatever they did later."
+        return (
+            "People entered each strategy that their treatment at time "
+            "zero agreed with, whatever they did later."
+        )
     return (
         "At time zero each person was cloned into every strategy, and a clone was censored when "
         "the treatment received first departed from its strategy."
@@ -75,9 +82,14 @@ def estimand_words(protocol: Protocol) -> str:
         else f"the effect on {outcome}",
         "controlled_direct": f"the controlled direct effect on {outcome}, had {competing} been prevented",
         "composite": f"the effect on the first of {listing(list(protocol.events), 20)}",
-        "separable": f"the separable direct and indirect effects on {outcome}, with {competing} as a competing event",
+        "separable": (
+            f"the separable direct and indirect effects on {outcome}, with {competing} as a competing event"
+        ),
     }[protocol.estimate.effect]
-    return f"We estimated {what}, in the observational analogue of {'an' if analogue[0] == 'i' else 'a'} {analogue} analysis."
+    return (
+        f"We estimated {what}, in the observational analogue of "
+        f"{'an' if analogue[0] == 'i' else 'a'} {analogue} analysis."
+    )
 
 
 def _model(model: WeightModel) -> str:
@@ -115,7 +127,8 @@ def weight_words(protocol: Protocol) -> str:
             sentences.append(f"They were stabilised by numerator models on {listing(stable)}.")
     if estimate.effect == "separable" and weights.competing:
         sentences.append(
-            f"For the separable effects, each strategy's clones were weighted by the probability of their status for "
+            "For the separable effects, each strategy's clones were weighted "
+            "by the probability of their status for "
             f"{competing} under the other strategy over that under their own ({_model(weights.competing)})."
         )
     if sentences:
@@ -155,7 +168,8 @@ def estimator_words(protocol: Protocol) -> str:
     ]
     if estimate.hazards == "subdistribution":
         sentences.append(
-            "Hazards were subdistribution hazards: after a competing event a clone stayed at risk, its weight frozen."
+            "Hazards were subdistribution hazards: after a competing event "
+            "a clone stayed at risk, its weight frozen."
         )
     if estimate.sum_to_one:
         sentences.append("The risks of all events and of none were rescaled to sum to 1.")
@@ -163,7 +177,8 @@ def estimator_words(protocol: Protocol) -> str:
         unknown = protocol.unknown_cause
         causes = listing(list(unknown.causes or protocol.events), 20)
         sentences.append(
-            f"Events of unknown cause ({unknown.event}) were split among {causes} by a multinomial model on {unknown.model}."
+            f"Events of unknown cause ({unknown.event}) were split among {causes} "
+            f"by a multinomial model on {unknown.model}."
         )
     if estimate.modifier:
         sentences.append(f"Risks were also estimated within each level of {estimate.modifier} at time zero.")
@@ -181,25 +196,41 @@ def _hazards(protocol: Protocol, population: str) -> str:
     )
     weighted = "weighted " if protocol.weights.models else ""
     if estimate.outcome_model is None:
-        return f"Risks came from the {weighted}{'Aalen–Johansen' if several else 'Kaplan–Meier'} estimator in discrete time."
-    model = f"a {weighted}pooled {'multinomial ' if several else ''}logistic regression on {estimate.outcome_model}"
+        return (
+            f"Risks came from the {weighted}{'Aalen–Johansen' if several else 'Kaplan–Meier'} "
+            "estimator in discrete time."
+        )
+    model = (
+        f"a {weighted}pooled {'multinomial ' if several else ''}logistic "
+        f"regression on {estimate.outcome_model}"
+    )
     if estimate.method == "msm":
         model = f"a marginal structural model, {model},"
-    return f"Hazards came from {model} and the risks predicted under each strategy were averaged over {population}."
+    return (
+        f"Hazards came from {model} and the risks predicted under each "
+        f"strategy were averaged over {population}."
+    )
 
 
 def _regressions(protocol: Protocol, population: str) -> str:
     estimate = protocol.estimate
     fit = "fractional logistic regression"
     if estimate.learners:
-        fit = f"a super learner of {listing(estimate.learners, 20)}, cross-validated in {estimate.folds} folds of people,"
+        fit = (
+            f"a super learner of {listing(estimate.learners, 20)}, cross-validated "
+            f"in {estimate.folds} folds of people,"
+        )
     backwards = (
         f"backwards from each horizon, the expected outcome was fitted by {fit} on {estimate.outcome_model}"
     )
     if estimate.method == "gformula":
-        return f"Risks came from the iterated conditional expectation g-formula: {backwards}, and finally averaged over {population}."
+        return (
+            "Risks came from the iterated conditional expectation g-formula: "
+            f"{backwards}, and finally averaged over {population}."
+        )
     return (
-        f"Risks came from targeted maximum likelihood estimation: {backwards}, updated by a weighted fit among "
+        "Risks came from targeted maximum likelihood estimation: "
+        f"{backwards}, updated by a weighted fit among "
         f"those still following the strategy, and finally averaged over {population}."
     )
 
@@ -210,7 +241,8 @@ def interval_words(protocol: Protocol) -> str:
         return "No confidence intervals were computed."
     if estimate.intervals == "bootstrap":
         return (
-            f"The 95% confidence intervals are percentiles of {estimate.replicates:,} bootstrap samples of people "
+            "The 95% confidence intervals are percentiles of "
+            f"{estimate.replicates:,} bootstrap samples of people "
             f"(seed {estimate.seed}), with every model refitted in each."
         )
     if estimate.method == "tmle":
@@ -224,4 +256,7 @@ def interval_words(protocol: Protocol) -> str:
                 if corrected
                 else ", treating the weights as known"
             )
-    return f"The 95% confidence intervals came from {source}, on the complementary log-log scale for risks and the log scale for ratios."
+    return (
+        f"The 95% confidence intervals came from {source}, on the complementary "
+        "log-log scale for risks and the log scale for ratios."
+    )

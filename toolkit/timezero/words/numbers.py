@@ -114,4 +114,10 @@ def tally(number: float | None, hide_below: int = 0) -> str:
         return f"{number:,.0f}"
     if 0 < number < hide_below:
         return f"<{hide_below}"
-    return f"{math.floor(number / hide_below + 0.5) * hide_below:,}"
+    return f"{rounded(number, hide_below):,}"
+
+
+def rounded(number: float, hide_below: int) -> int:
+    """To the nearest multiple of `hide_below`, or the nearest whole number."""
+    step = hide_below or 1
+    return math.floor(number / step + 0.5) * step

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from timezero.errors import count
-from timezero.words.estimands import estimand_name
-from timezero.words.headline import headline
+from timezero.words.estimands import METHODS, estimand_name
+from timezero.words.headline import decomposition_sentence, headline
 from timezero.words.lookup import event_words, events_of, strategies_of
 from timezero.words.numbers import ABSENT, decimal, duration, tally, with_interval
 
@@ -16,12 +15,6 @@ if TYPE_CHECKING:
     from timezero.results.result import Result
 
 _WIDTH = 100
-_METHODS = {
-    "ccw": "clone-censor-weight",
-    "msm": "marginal structural model",
-    "gformula": "g-formula",
-    "tmle": "TMLE",
-}
 Table = list[list[str]]
 
 
@@ -29,7 +22,7 @@ def as_text(result: "Result") -> str:
     """What was done, the headline, the risks and contrasts at the end of follow-up, weights and warnings."""
     blocks = [
         "\n".join(filter(None, [result.protocol.title, fill(summary(result), _WIDTH)])),
-        fill(headline(result), _WIDTH),
+        fill(_answer(result), _WIDTH),
     ]
     blocks += [_aligned(table, left) for table, left in _tables(result)]
     warnings = [
@@ -44,7 +37,7 @@ def as_text(result: "Result") -> str:
 def as_html(result: "Result") -> str:
     """The same as `as_text`, in the colours of the page that shows it."""
     title = f"<strong>{escape(result.protocol.title)}</strong><br>" if result.protocol.title else ""
-    blocks = [f"<p>{title}{escape(summary(result))}</p>", f"<p>{escape(headline(result))}</p>"]
+    blocks = [f"<p>{title}{escape(summary(result))}</p>", f"<p>{escape(_answer(result))}</p>"]
     blocks += [_html_table(table, left) for table, left in _tables(result)]
     if result.warnings.height:
         items = "".join(f"<li>{escape(message)}</li>" for message in result.warnings["message"])
@@ -57,20 +50,28 @@ def as_html(result: "Result") -> str:
     )
 
 
-def summary(result: "Result") -> str:
+def _answer(result: "Result") -> str:
+    separable = result.protocol.estimate.effect == "separable"
+    return headline(result) + (f" {decomposition_sentence(result)}" if separable else "")
+
+
+def summary(result: "Result", *, hide_below: int = 0) -> str:
     """The estimand, method, people and intervals on one line."""
     protocol, estimate = result.protocol, result.protocol.estimate
-    people = count(result.eligibility["remaining"][-1], "eligible person", "eligible people")
+    eligible = result.eligibility["remaining"][-1]
+    people = (
+        f"{tally(eligible, hide_below)} eligible {'person' if eligible == 1 and not hide_below else 'people'}"
+    )
     if protocol.trial.design == "sequential":
-        people += f" in {count(result.flow.filter(step='cloned')['clones'][0], 'person-trial')}"
+        people += f" in {tally(result.flow.filter(step='cloned')['clones'][0], hide_below)} person-trials"
     intervals = "no intervals" if estimate.intervals == "none" else f"{estimate.intervals} 95% intervals"
-    return f"{estimand_name(protocol)} by {_METHODS[estimate.method]}; {people}; {intervals}."
+    return f"{estimand_name(protocol)} by {METHODS[estimate.method]}; {people}; {intervals}."
 
 
 def estimates_table(
     result: "Result", horizon: int, measures: tuple[str, ...] = ("difference", "ratio")
 ) -> Table:
-    """A row for each event and strategy: their names, the risk, and each measure against the first strategy."""
+    """A row for each event and strategy: their names, the risk, and each measure against the first."""
     at = pl.col("horizon") == horizon
     risks = result.risks.filter(at).select(
         "event", "strategy", "risk", "lower", "upper", measure=pl.lit("risk")
@@ -106,9 +107,16 @@ def _tables(result: "Result") -> list[tuple[Table, int]]:
     ]
     columns = 5 if len(protocol.strategies) > 1 else 3
     tables = [([row[:columns] for row in [head, *estimates_table(result, protocol.trial.follow_up)]], 2)]
-    if protocol.weights.models and protocol.estimate.method != "gformula" and result.weights.height:
+    if has_weights(result):
         tables.append((weights_table(result), 1))
     return tables
+
+
+def has_weights(result: "Result") -> bool:
+    protocol = result.protocol
+    return (
+        bool(protocol.weights.models) and protocol.estimate.method != "gformula" and result.weights.height > 0
+    )
 
 
 def weights_table(result: "Result", hide_below: int = 0) -> Table:
