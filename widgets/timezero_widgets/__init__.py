@@ -1,1 +1,10 @@
 """The panels: they edit a protocol and draw its result."""
+
+from timezero_widgets.panels.emulation import EmulationPanel
+from timezero_widgets.panels.estimand import EstimandPanel
+from timezero_widgets.panels.results import ResultsPanel
+from timezero_widgets.panels.trial import TargetTrialPanel
+from timezero_widgets.panels.weights import WeightsPanel
+from timezero_widgets.workbench import Workbench
+
+__all__ = ["EmulationPanel", "EstimandPanel", "ResultsPanel", "TargetTrialPanel", "WeightsPanel", "Workbench"]

@@ -1,0 +1,66 @@
+"""Choices that an analyst makes in one move, and that change several keys of a protocol."""
+
+from typing import Any
+
+from timezero.protocol.document import Protocol
+from timezero.protocol.draft import Draft
+
+Strategies = list[dict[str, Any]]
+
+
+def is_intention_to_treat(strategies: Strategies) -> bool:
+    return all(strategy.get("until") == 0 for strategy in strategies)
+
+
+def intention_to_treat(strategies: Strategies) -> Strategies:
+    """Untreated against treated at time zero, and free from then on. Names are kept where they still fit."""
+
+    def name(rule: str, usual: str) -> str:
+        fitting = [s["name"] for s in strategies if s["rule"] == rule and s.get("name") not in (None, rule)]
+        return fitting[0] if fitting else usual
+
+    return [
+        {"name": name("never", "untreated"), "rule": "never", "until": 0},
+        {"name": name("always", "treated"), "rule": "always", "until": 0},
+    ]
+
+
+def per_protocol(strategies: Strategies) -> Strategies:
+    """The same strategies, to be followed to the end."""
+    return [{key: value for key, value in strategy.items() if key != "until"} for strategy in strategies]
+
+
+def grace_period(draft: Draft) -> int | None:
+    """The longest grace period, or None if no strategy starts treatment."""
+    windows = [s.get("window", [0, 0]) for s in draft["strategies"] if s["rule"] in ("start", "always")]
+    return max((last - first for first, last in windows), default=None)
+
+
+def with_grace_period(draft: Draft, length: int) -> dict[str, Any]:
+    """The changes that give this grace period to every strategy that starts treatment."""
+    changes: dict[str, Any] = {}
+    names = [strategy.get("name") for strategy in draft["strategies"]]
+    for index, strategy in enumerate(draft["strategies"]):
+        key, first = f"strategies.{index}", strategy.get("window", [0])[0]
+        if strategy["rule"] == "start" or (strategy["rule"] == "always" and length):
+            changes |= {f"{key}.rule": "start", f"{key}.window": [first, first + length]}
+            if names[index] == "always" and "start" not in names:
+                changes[f"{key}.name"] = "start"
+    return changes
+
+
+def truncated_at(draft: Draft, percentile: float) -> dict[str, Any]:
+    """The upper percentile moved. The lower one mirrors it, unless it was set apart."""
+    low, high = draft["weights.truncate"] or (0, 100)
+    if abs(low + high - 100) < 1e-9:
+        low = round(100 - percentile, 9)
+    return {"weights.truncate": None if (low, percentile) == (0, 100) else [low, percentile]}
+
+
+def unweighted(protocol: Protocol) -> Protocol:
+    """The same trial with no weights and no intervals: the answer that ignores confounding and loss."""
+    changes: dict[str, Any] = {"weights": None, "estimate.intervals": "none", "estimate.hazards": None}
+    if protocol.estimate.method in ("gformula", "tmle"):
+        options = ("method", "outcome_model", "learners", "sum_to_one", "standardize", "baseline")
+        changes |= {f"estimate.{option}": None for option in options}
+    return protocol.change(changes)

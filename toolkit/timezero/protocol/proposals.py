@@ -1,0 +1,329 @@
+"""What a new choice of estimand, method or design needs, proposed so that switching just works.
+
+Each rule looks at a draft and yields the changes that it needs, with a sentence for the user. What a
+proposal displaces is remembered, and comes back once no choice stands in its way.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from timezero.errors import InputError, quoted
+from timezero.protocol.conditions import parse_condition
+from timezero.protocol.document import Protocol
+from timezero.protocol.draft import Draft, columns_of, with_columns, without_columns
+from timezero.protocol.formulas import term_for
+from timezero.protocol.sections import Strategy
+
+Needs = Iterator[tuple[dict[str, Any], str]]
+
+_CHOICES = {
+    *(f"estimate.{name}" for name in ("method", "effect", "hazards", "baseline", "modifier", "standardize")),
+    *(f"weights.{kind}.learners" for kind in ("treatment", "lost", "competing")),
+    "trial.design",
+    "strategies",
+}
+_STRATEGY_CHOICE = re.compile(r"strategies\.\d+(\.(rule|window|when|excused))?")
+_ITERATED = ("gformula", "tmle")
+_EXPOSURES = {"previous", "ever_treated", "cumulative", "average"}
+
+
+class Displaced(NamedTuple):
+    own: Any
+    proposed: Any
+
+
+class Proposal(NamedTuple):
+    draft: Draft
+    notes: list[str]
+    """What was changed beyond the edit itself, and why."""
+    displaced: dict[str, Displaced]
+    """To be handed to the next call."""
+
+
+def propose(draft: Draft, edit: Mapping[str, Any], displaced: Mapping[str, Displaced] = {}) -> Proposal:
+    """`draft` after `edit`, with whatever the edit needs. What the edit itself sets is never overruled."""
+    after = Draft(draft.base, draft.changes)
+    after.update(edit)
+    if not any(key in _CHOICES or _STRATEGY_CHOICE.fullmatch(key) for key in edit):
+        return Proposal(after, [], dict(displaced))
+
+    def is_free(key: str) -> bool:
+        return not any(f"{key}.".startswith(f"{own}.") or own.startswith(f"{key}.") for own in edit)
+
+    notes = []
+    for changes, note in _rival_choices(after, edit):
+        after.update(changes)
+        notes.append(note)
+    restored = []
+    for key, (own, proposed) in reversed(list(displaced.items())):
+        parent = key.rpartition(".")[0]
+        if is_free(key) and after[key] == proposed and (parent.count(".") == 0 or after[parent]):
+            after[key] = own
+            restored.append(key)
+    memory: dict[str, Displaced] = {}
+    needed = []
+    with suppress(InputError):  # An unreadable entry is reported when the draft is checked.
+        for rule in _RULES:
+            for changes, note in rule(after):
+                if all(map(is_free, changes)):
+                    owns = {key: memory[key].own if key in memory else after[key] for key in changes}
+                    after.update(changes)
+                    memory |= {key: Displaced(own, after[key]) for key, own in owns.items()}
+                    needed.append((changes, note))
+    notes += [note for changes, note in needed if any(after[key] != draft[key] for key in changes)]
+    if back := [key for key in restored if key not in memory]:
+        notes.append(f"Back as before: {', '.join(back)}.")
+    return Proposal(after, notes, memory)
+
+
+def _rival_choices(draft: Draft, edit: Mapping[str, Any]) -> Needs:
+    """Of two choices that exclude each other, the later one stands."""
+    method, effect, hazards = (f"estimate.{name}" for name in ("method", "effect", "hazards"))
+    if draft[hazards] != "cause_specific" and (draft[effect], draft[method]) != ("total", "ccw"):
+        if hazards in edit:
+            yield (
+                {effect: "total", method: "ccw"},
+                "Subdistribution hazards give the total effect, by weighting.",
+            )
+        else:
+            yield {hazards: "cause_specific"}, "Hazards are cause-specific again, as this choice needs."
+    if draft[effect] == "separable" and draft[method] != "ccw":
+        if effect in edit:
+            yield {method: "ccw"}, "Separable effects are estimated by weighting clones."
+        else:
+            yield {effect: "total"}, "This method has no separable effects, so the total effect is shown."
+
+
+def candidates(protocol: Protocol, columns: Iterable[str], *, treatment: bool = False) -> list[str]:
+    """Those of `columns` that are known at an interval's start, and treatment on request."""
+    roles, unknown = protocol.columns, protocol.unknown_cause
+    endings = [*protocol.events.values(), *([unknown.event] if unknown else [])]
+    later = {roles.id, roles.lost, *(name for text in endings for name in parse_condition(text).columns)}
+    return [name for name in columns if name not in later and (treatment or name != roles.treatment)]
+
+
+def covariates(draft: Draft) -> list[str]:
+    """The user's confounders: the data columns of the treatment model, or else of the other weight models."""
+    supplied = {*draft["columns"].values(), *_EXPOSURES, "followup"}
+    for key in draft.weight_models:
+        if names := [name for name in columns_of(draft[f"{key}.model"]) if name not in supplied]:
+            return names
+    return []
+
+
+def weight_model(draft: Draft, kind: str) -> dict[str, Any]:
+    """A first model for treatment, loss or the competing event."""
+    names = [draft["columns.time"], *covariates(draft)]
+    if kind == "treatment":
+        return {"model": with_columns(None, names), "by": ["previous", "ever_treated"]}
+    return {"model": with_columns(None, [*names, draft["columns.treatment"]])}
+
+
+def stabilising(draft: Draft, wanted: bool) -> dict[str, Any]:
+    """Numerators that cannot bias the answer, or rescaling where there are none."""
+    numerators = [f"{key}.numerator" for key in draft.weight_models]
+    if not wanted:
+        return {"weights.rescale": None, **dict.fromkeys(numerators)}
+    if _history_is_free(draft):
+        return {"weights.rescale": True}
+    return dict.fromkeys(numerators, "followup" if draft["trial.design"] == "single" else "1")
+
+
+def _history_is_free(draft: Draft) -> bool:
+    windows = [strategy.get("window", [0, 0]) for strategy in draft["strategies"]]
+    dynamic = any(strategy.get("when") or strategy.get("excused") for strategy in draft["strategies"])
+    return dynamic or any(first != last for first, last in windows)
+
+
+def _separable_strategies(draft: Draft) -> Needs:
+    strategies = draft["strategies"]
+    if draft["estimate.effect"] != "separable" or len(draft["events"]) < 2:
+        return
+    if sorted(s["rule"] for s in strategies) != ["always", "never"] or _history_is_free(draft):
+        fit = {s["rule"]: s for s in reversed(strategies) if not s.get("excused")}
+        pair = [fit.get(rule, {"name": rule, "rule": rule}) for rule in ("never", "always")]
+        yield (
+            {"strategies": pair},
+            "Separable effects compare never with always. Your strategies are set aside.",
+        )
+
+
+def _static_strategies(draft: Draft) -> Needs:
+    if draft["estimate.method"] != "msm":
+        return
+    own = draft["strategies"]
+    static = {s["name"]: s for s in (_made_static(s, draft["trial.follow_up"]) for s in own)}
+    if list(static.values()) != own:
+        yield (
+            {"strategies": list(static.values())},
+            f"A marginal structural model needs strategies that fix every interval: now {quoted(static)}.",
+        )
+    for key in draft.weight_models:
+        if "strategy" in (by := draft[f"{key}.by"]):
+            yield {f"{key}.by": [name for name in by if name != "strategy"]}, "One fit serves all strategies."
+
+
+def _made_static(values: dict[str, Any], follow_up: int) -> dict[str, Any]:
+    strategy = Strategy.model_construct(**values)
+    if strategy.is_static(follow_up):
+        return values
+    if strategy.rule != "start":
+        return {key: value for key, value in values.items() if key not in ("until", "excused")}
+    first = strategy.window[0]
+    if first == 0:
+        return {"name": "always", "rule": "always"}
+    return {"name": f"start at {first}", "rule": "start", "window": [first, first]}
+
+
+def _competing_model(draft: Draft) -> Needs:
+    key, effect, treatment = "weights.competing", draft["estimate.effect"], draft["columns.treatment"]
+    if effect not in ("controlled_direct", "separable") or len(draft["events"]) < 2:
+        return
+    if not draft[key]:
+        model = weight_model(draft, "competing")
+        yield (
+            {key: model},
+            f"Proposed a model for the competing event: {model['model']}. Check it under Weights.",
+        )
+    elif effect == "separable":
+        by = [name for name in draft[f"{key}.by"] if name != "strategy"]
+        model = with_columns(draft[f"{key}.model"], [] if treatment in by else [treatment])
+        if (model, by) != (draft[f"{key}.model"], draft[f"{key}.by"]):
+            yield (
+                {f"{key}.model": model, f"{key}.by": by},
+                f"The competing-event model now holds '{treatment}'.",
+            )
+
+
+def _sequential_time(draft: Draft) -> Needs:
+    time = draft["columns.time"]
+    if draft["trial.design"] != "sequential" or time == "followup":
+        return
+    note = f"A row is in several trials, so weight models read '{time}' in place of 'followup'."
+    for key in draft.weight_models:
+        if "followup" in columns_of(model := draft[f"{key}.model"]):
+            yield {f"{key}.model": re.sub(r"\bfollowup\b", lambda _: term_for(time), model)}, note
+        if "followup" in (by := draft[f"{key}.by"]):
+            yield (
+                {f"{key}.by": list(dict.fromkeys(time if name == "followup" else name for name in by))},
+                note,
+            )
+        unfit = {"followup"} if "trial" in columns_of(draft["estimate.outcome_model"]) else {"followup", time}
+        if unfit & set(columns_of(numerator := draft[f"{key}.numerator"])):
+            yield (
+                {f"{key}.numerator": without_columns(numerator, unfit)},
+                "Time is left out of the numerators.",
+            )
+
+
+def _numerators(draft: Draft) -> Needs:
+    given = [f"{key}.numerator" for key in draft.weight_models if draft[f"{key}.numerator"]]
+    if given and (draft["estimate.hazards"] == "subdistribution" or draft["estimate.method"] in _ITERATED):
+        yield dict.fromkeys(given), "This choice needs unstabilised weights. The numerators are set aside."
+    elif "weights.treatment.numerator" in given and _history_is_free(draft):
+        yield (
+            {"weights.treatment.numerator": None, "weights.rescale": True},
+            "A treatment numerator would bias a grace period or a dynamic rule. Rescaling is used instead.",
+        )
+    elif not given and draft["estimate.method"] == "msm" and draft.weight_models:
+        yield stabilising(draft, True), "The weights are stabilised."
+
+
+def _outcome_model(draft: Draft) -> Needs:
+    key, method = "estimate.outcome_model", draft["estimate.method"]
+    own, needed = draft[key], _adjusted_for(draft)
+    if own and _suits(own, method, draft["columns.treatment"]):
+        model = own
+    elif method == "ccw" and not needed:
+        if own:
+            yield {key: None}, "Clones need no outcome model. Yours is set aside."
+        return
+    else:
+        model = outcome_model(draft)
+    if method not in _ITERATED:
+        if (modifier := draft["estimate.modifier"]) and modifier not in columns_of(model):
+            exposure = "strategy" if method == "ccw" else _exposure_of(model, draft["columns.treatment"])
+            model = f"{with_columns(model, [modifier])} + {exposure}:{term_for(modifier)}"
+        model = with_columns(model, needed)
+    if model != own:
+        yield {key: model}, f"Proposed an outcome model: {model}."
+
+
+def _adjusted_for(draft: Draft) -> list[str]:
+    """The baseline covariates that other choices leave to the outcome model."""
+    names = [name for key in draft.weight_models for name in columns_of(draft[f"{key}.numerator"])]
+    if draft["estimate.baseline"] == "regression":
+        names += covariates(draft)
+    if condition := draft["estimate.standardize"]:
+        names += parse_condition(condition).columns
+    supplied = {*draft["columns"].values(), *_EXPOSURES, "followup"}
+    names = [name for name in names if name not in supplied]
+    if (draft["estimate.baseline"], draft["trial.design"]) == ("regression", "sequential"):
+        names.append("trial")
+    return names
+
+
+def _suits(formula: str, method: str, treatment: str) -> bool:
+    held = set(columns_of(formula))
+    if method == "ccw":
+        return "strategy" in held or not held & {treatment, *_EXPOSURES}
+    if method == "msm":
+        return "strategy" not in held and bool(held & {treatment, *_EXPOSURES})
+    return not held & {"strategy", "followup", "cumulative", "average"}
+
+
+def _exposure_of(formula: str, treatment: str) -> str:
+    return term_for(next(name for name in columns_of(formula) if name in (treatment, *_EXPOSURES)))
+
+
+def outcome_model(draft: Draft) -> str:
+    """A first outcome model for the draft's method."""
+    method, treatment = draft["estimate.method"], draft["columns.treatment"]
+    if method in _ITERATED:
+        return with_columns(None, [*covariates(draft), treatment])
+    time = "spline(followup, 3)" if draft["trial.follow_up"] > 5 else "followup"
+    return f"strategy * {time}" if method == "ccw" else f"{term_for(treatment)} + {time}"
+
+
+def exposures(treatment: str) -> dict[str, str]:
+    """The usual exposure terms of a marginal structural model, by name."""
+    term = term_for(treatment)
+    return {
+        "Current treatment": term,
+        "Lagged by one interval": f"lag({term})",
+        "Cumulative": "cumulative",
+        "Cumulative, curved": "cumulative + I(cumulative**2)",
+        "Average": "average",
+        "Last three intervals": f"recent({term}, 3)",
+    }
+
+
+def with_exposure(formula: str, treatment: str, exposure: str) -> str:
+    """A marginal structural model with `exposure` in place of its exposure terms."""
+    rest = without_columns(formula, [treatment, *_EXPOSURES])
+    return exposure if rest == "1" else f"{exposure} + {rest}"
+
+
+def _method_options(draft: Draft) -> Needs:
+    method, key = draft["estimate.method"], "estimate.intervals"
+    if method == "gformula" and draft[key] in ("corrected", "robust"):
+        yield {key: "bootstrap"}, "The g-formula takes its intervals from the bootstrap."
+    if method in _ITERATED:
+        return
+    if unfit := [name for name in ("estimate.learners", "estimate.sum_to_one") if draft[name]]:
+        yield dict.fromkeys(unfit), "The options of sequential regression are set aside."
+    if draft[key] == "corrected" and any(draft[f"{model}.learners"] for model in draft.weight_models):
+        yield {key: "robust"}, "Learners cannot be differentiated, so the intervals are robust ones."
+
+
+_RULES: tuple[Callable[[Draft], Needs], ...] = (
+    _separable_strategies,
+    _static_strategies,
+    _competing_model,
+    _sequential_time,
+    _numerators,
+    _outcome_model,
+    _method_options,
+)

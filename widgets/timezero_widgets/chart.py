@@ -1,0 +1,42 @@
+"""A chart that draws offline, fills its box, follows the theme, and repaints when only its rows change."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import anywidget
+import ipywidgets as w
+import traitlets
+
+from timezero_widgets.bundle import shared_bundle
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+
+class Feed(w.Widget):
+    """What a chart shows.
+
+    It is a plain widget of its own, because an anywidget that takes over two seconds to start, as on a busy
+    machine, ignores every later message.
+    """
+
+    spec = traitlets.Any().tag(sync=True)
+    rows = traitlets.Any().tag(sync=True)
+    caption = traitlets.Unicode().tag(sync=True)
+
+
+class Chart(anywidget.AnyWidget):
+    _esm = Path(__file__).parent / "static" / "chart.js"
+
+    feed = traitlets.Instance(Feed).tag(sync=True, **w.widget_serialization)
+    bundle = traitlets.Instance(w.Widget).tag(sync=True, **w.widget_serialization)
+
+    def __init__(self) -> None:
+        super().__init__(feed=Feed(), bundle=shared_bundle())
+        self.add_class("tz-chart")
+
+    def show(self, figure: "Figure") -> None:
+        """Send what differs from the figure before, in one message."""
+        shared_bundle().fill()
+        with self.feed.hold_sync():
+            self.feed.spec, self.feed.rows, self.feed.caption = figure.spec, figure.datasets, figure.caption

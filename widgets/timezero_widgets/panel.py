@@ -1,0 +1,124 @@
+"""`Panel`: controls on the left, what they change on the right, and a status line below."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import anywidget
+import ipywidgets as w
+
+from timezero.errors import InputError
+from timezero.protocol import Protocol
+from timezero_widgets import summary
+from timezero_widgets.fields import Group
+from timezero_widgets.parts import Part, box, mark
+from timezero_widgets.state import State
+from timezero_widgets.status import StatusLine
+from timezero_widgets.views import Sheet, Sheets
+
+
+class Tab(NamedTuple):
+    """One step of the analysis: what the user sets, and what they see."""
+
+    label: str
+    controls: Callable[[State], Iterable[w.Widget]]
+    sheets: Sequence[Sheet]
+
+
+class Style(anywidget.AnyWidget):
+    _esm = Path(__file__).parent / "static" / "style.js"
+    _css = Path(__file__).parent / "static" / "style.css"
+
+
+@cache
+def _shared_style() -> Style:
+    return Style(_dom_classes=["tz-hidden"])
+
+
+class Panel(Part):
+    """`data` is a Polars or pandas frame; with neither it nor `protocol`, the simulated kidney cohort.
+
+    With `sharing`, another panel, the two edit one protocol and stay in step.
+    """
+
+    _tabs: ClassVar[Sequence[Tab]]
+    _shows_answer: ClassVar[bool] = False
+
+    def __init__(
+        self, data: Any = None, protocol: Protocol | None = None, *, sharing: "Panel | None" = None
+    ) -> None:
+        if sharing is not None and (data is not None or protocol is not None):
+            raise InputError("a panel that shares another's state takes no data or protocol of its own.")
+        state = State(data, protocol) if sharing is None else sharing.state
+        self._current = self._tabs[0]
+        self._sheets: dict[str, Sheets] = {}
+        super().__init__(state, "tz mathjax_ignore")
+        controls = box("tz-controls", *(self._only_on(tab, tab.controls) for tab in self._tabs))
+        self.children = (
+            _shared_style(),
+            *self._header(),
+            box("tz-body", controls, self._stage()),
+            StatusLine(state),
+        )
+        state.roots.append(self)
+        state.refresh()
+
+    @property
+    def protocol(self) -> Protocol:
+        """The protocol that the controls show, short of any invalid entry. Assigning one moves them."""
+        return self.state.protocol
+
+    @protocol.setter
+    def protocol(self, protocol: Protocol) -> None:
+        self.state.replace(protocol)
+
+    @property
+    def result(self) -> Any:
+        """The result of `protocol`, once it is computed. After a refusal, the last good one and a warning."""
+        state = self.state
+        state.worker.wait()
+        if state.result is None:
+            raise state.error or InputError("The emulation was cancelled before its first result.")
+        if state.is_stale:
+            reason = state.error or "The emulation was cancelled."
+            warnings.warn(f"This result does not match the controls. {reason}", stacklevel=2)
+        return state.result
+
+    def close(self) -> None:
+        if self in getattr(getattr(self, "state", None), "roots", ()):
+            self.state.roots.remove(self)
+        super().close()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: run this cell in JupyterLab to see it>"
+
+    def show_status(self) -> None:
+        mark(self, "tz-stale", self.state.is_stale)
+
+    def _header(self) -> list[w.Widget]:
+        return []
+
+    def _only_on(self, tab: Tab, build: Callable[[State], Iterable[w.Widget]]) -> Group:
+        return Group(self.state, lambda: build(self.state), when=lambda _: self._current is tab)
+
+    def _stage(self) -> w.Box:
+        state = self.state
+        self._sheets = {tab.label: Sheets(state, tab.sheets) for tab in self._tabs}
+        pages = [self._only_on(tab, lambda _, tab=tab: [self._sheets[tab.label]]) for tab in self._tabs]  # type: ignore[misc]
+        tabs = [self._only_on(tab, lambda _, tab=tab: [self._sheets[tab.label].tabs]) for tab in self._tabs]  # type: ignore[misc]
+        if not self._shows_answer:
+            return box("tz-stage", box("tz-strip", *tabs), box("tz-columns", *pages))
+        curves = Group(state, lambda: summary.curves(state), when=lambda _: not self._is_wide())
+        curves.add_class("tz-answer")
+        return box(
+            "tz-stage",
+            summary.Verdicts(state),
+            summary.headline(state),
+            box("tz-strip", *tabs),
+            box("tz-columns", *pages, curves),
+        )
+
+    def _is_wide(self) -> bool:
+        return self._sheets[self._current.label].current.wide

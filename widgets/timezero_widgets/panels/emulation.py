@@ -1,0 +1,224 @@
+"""Emulation: the design, the causal contrast and the estimator, beside one person's clones or trials."""
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as w
+import polars as pl
+
+from timezero.charts.people import clones_figure
+from timezero.errors import InputError
+from timezero.protocol import choices, proposals
+from timezero.protocol.draft import Draft, columns_of, without_columns
+from timezero.words.flow import ending_words, flow_count
+from timezero.words.numbers import capital
+from timezero_widgets import fields as f
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels import models
+from timezero_widgets.parts import button
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, table, text_sheet
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+_DESIGNS = {
+    "Clone-censor-weight: one time zero": "single",
+    "Sequential trials: every time zero": "sequential",
+}
+_METHODS = {
+    "Weighted clones": "ccw",
+    "Marginal structural model": "msm",
+    "G-formula": "gformula",
+    "TMLE": "tmle",
+}
+_BATCH = 200
+
+
+def _controls(state: State) -> list[w.Widget]:
+    def has_clones(draft: Draft) -> bool:
+        return bool(draft["estimate.method"] != "msm")
+
+    def can_have_grace(draft: Draft) -> bool:
+        is_open = draft["estimate.effect"] != "separable" and not _is_itt(draft)
+        return is_open and has_clones(draft) and choices.grace_period(draft) is not None
+
+    return [
+        f.heading("Design"),
+        f.choice(state, "trial.design", "", _DESIGNS, radio=True),
+        f.choice(
+            state,
+            "@contrast",
+            "Contrast",
+            {"Per protocol": False, "Intention to treat": True},
+            read=_is_itt,
+            write=lambda wanted: _contrast(state, wanted),
+            when=has_clones,
+        ),
+        f.slider(
+            state,
+            "@grace",
+            "Grace period",
+            lambda draft: (
+                0,
+                min(max(draft["trial.follow_up"] - 1, 1), max(12, draft["trial.follow_up"] // 2)),
+            ),
+            read=choices.grace_period,
+            write=lambda length: choices.with_grace_period(state.draft, length),
+            when=can_have_grace,
+            style="tz-inline",
+            tip="Intervals after time zero within which treatment may start",
+        ),
+        f.heading("Estimator"),
+        f.choice(state, "estimate.method", "", _METHODS, radio=True),
+        f.Group(state, lambda: [_exposure(state)], when=lambda draft: not has_clones(draft)),
+        f.Group(
+            state,
+            lambda: [models.covariate_ticks(state, "estimate.outcome_model", treatment=True)],
+            when=_is_iterated,
+        ),
+        f.text(state, "estimate.outcome_model", "Outcome model", "none: nonparametric"),
+        f.choice(
+            state,
+            "estimate.baseline",
+            "Baseline confounding",
+            {"by weights": "weights", "by regression": "regression"},
+            when=lambda draft: not _is_iterated(draft) or draft["estimate.baseline"] != "weights",
+        ),
+        f.Group(state, lambda: _regression_options(state), when=_is_iterated),
+    ]
+
+
+def _is_itt(draft: Draft) -> bool:
+    return choices.is_intention_to_treat(draft["strategies"])
+
+
+def _is_iterated(draft: Draft) -> bool:
+    return draft["estimate.method"] in ("gformula", "tmle")
+
+
+def _contrast(state: State, is_itt: bool) -> dict[str, Any]:
+    """Going back to per protocol brings back the user's strategies, unless they have been edited since."""
+    current = state.draft["strategies"]
+    if is_itt:
+        state.set_aside["strategies"] = current
+        return {"strategies": choices.intention_to_treat(current)}
+    before = state.set_aside.pop("strategies", None)
+    is_untouched = before and choices.intention_to_treat(before) == current
+    return {"strategies": before if is_untouched else choices.per_protocol(current)}
+
+
+def _exposure(state: State) -> f.Field:
+    key = "estimate.outcome_model"
+
+    def options(draft: Draft) -> dict[str, str]:
+        usual = proposals.exposures(draft["columns.treatment"])
+        return usual if current(draft) else {**usual, "As in the formula": ""}
+
+    def current(draft: Draft) -> str:
+        formula, treatment = draft[key], draft["columns.treatment"]
+        if not columns_of(formula):
+            return ""
+        usual = proposals.exposures(treatment).values()
+        tidy = without_columns(f"{formula} + _", ["_"])
+        return next(
+            (t for t in usual if proposals.with_exposure(formula, treatment, t) in (formula, tidy)), ""
+        )
+
+    def write(term: str) -> dict[str, Any]:
+        formula = state.draft[key] if columns_of(state.draft[key]) else proposals.outcome_model(state.draft)
+        return {key: proposals.with_exposure(formula, state.draft["columns.treatment"], term)} if term else {}
+
+    return f.choice(state, "@exposure", "Exposure", options, read=current, write=write)
+
+
+def _regression_options(state: State) -> list[w.Widget]:
+    return [
+        models.learners(state, "estimate.learners"),
+        f.check(state, "estimate.sum_to_one", "Make all causes sum to one"),
+    ]
+
+
+def _ids(scene: Scene) -> pl.Series:
+    return scene.data[scene.result.protocol.columns.id].unique(maintain_order=True)
+
+
+def _person(scene: Scene) -> Any:
+    """The id that was asked for, or else one of the first people, whose clones part ways after time zero."""
+    ids = _ids(scene)
+    if asked := scene.options.get("person"):
+        if (found := ids.filter(ids.cast(pl.String) == asked)).is_empty():
+            raise InputError(f"Nobody in the data has the id '{asked}'.")
+        return found[0]
+    clones = _next_clones(scene, ids)
+    parted = clones.filter(pl.col("status") == "deviated", pl.col("followup").is_between(2, 6))
+    lasting = parted.join(clones.filter(pl.col("followup") == 10), on="id", how="semi")
+    return next(part["id"][0] for part in (lasting, parted, clones) if part.height)
+
+
+def _next_clones(scene: Scene, ids: pl.Series) -> pl.DataFrame:
+    """The clones of the first batch of `ids` that has any."""
+    clones = pl.DataFrame()
+    for start in range(0, len(ids), _BATCH):
+        if (clones := scene.result.clones(ids[start : start + _BATCH].to_list())).height:
+            break
+    return clones
+
+
+def _step(state: State, direction: int) -> None:
+    """On to the next eligible person in the order of the data, or back."""
+    if (scene := state.scene) is None:
+        return
+    ids = _ids(scene)[::direction]
+    try:
+        place = ids.index_of(_person(Scene(scene.result, scene.emulator, scene.data, state.options))) or 0
+    except InputError:
+        place = -1
+    ids = pl.concat([ids[place + 1 :], ids[: place + 1]])
+    eligible = _next_clones(scene, ids)["id"].unique().to_list()
+    state.choose("person", ids.filter(ids.is_in(eligible)).cast(pl.String)[0])
+
+
+def _one_person(state: State) -> list[w.Widget]:
+    def figure(scene: Scene) -> "Figure":
+        person = _person(scene)
+        asked.control.placeholder = str(person)
+        return clones_figure(scene.result, person=person)
+
+    asked = f.text(
+        state,
+        "@person",
+        "Person with id",
+        code=False,
+        read=lambda _: state.options.get("person", ""),
+        write=None,
+        style="tz-inline",
+    )
+    back = button("‹", lambda: _step(state, -1), tip="The eligible person before")
+    on = button("›", lambda: _step(state, 1), tip="The next eligible person")
+    return [f.row(asked, back, on), ChartView(state, "clones", figure, lazy=True)]
+
+
+def _counts(scene: Scene) -> str:
+    result = scene.result
+    cells = {
+        (row["step"], row["strategy"]): flow_count(row, result) for row in result.flow.iter_rows(named=True)
+    }
+    steps, names = (result.flow[column].unique(maintain_order=True) for column in ("step", "strategy"))
+    lines = [[capital(ending_words(s)), *(cells.get((s, name), "–") for name in names)] for s in steps]
+    counted = "Clones" if result.protocol.estimate.method != "msm" else "People"
+    if result.protocol.trial.design == "sequential":
+        counted = "Person-trials (people)"
+    return table([counted, *names], lines)
+
+
+TAB = Tab(
+    "Emulation",
+    _controls,
+    [Sheet("One person", _one_person), text_sheet("Counts", "counts", _counts, shows_effect=True)],
+)
+
+
+class EmulationPanel(Panel):
+    """The design and the estimator, beside one person's clones or trials and the counts of everyone's."""
+
+    _tabs = (TAB,)

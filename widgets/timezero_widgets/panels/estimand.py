@@ -1,0 +1,88 @@
+"""Estimand: which question is asked of the trial, and of whom."""
+
+from typing import TYPE_CHECKING
+
+import ipywidgets as w
+
+from timezero.charts.illustration import illustration_figure
+from timezero.protocol.draft import Draft
+from timezero.words.diagram import diagram_svg
+from timezero.words.estimands import EFFECTS, estimand
+from timezero_widgets import fields as f
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels import comparisons, models
+from timezero_widgets.parts import tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, text_sheet
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+_RATIO = 2.0
+
+
+def _controls(state: State) -> list[w.Widget]:
+    def effects(draft: Draft) -> dict[str, str]:
+        return {name: key for key, name in EFFECTS.items() if key == "total" or comparisons.competes(draft)}
+
+    def modifiers(draft: Draft) -> dict[str, str | None]:
+        return {"none": None, **{n: n for n in models.candidates(state) if n != draft["columns.time"]}}
+
+    return [
+        f.heading("Effect"),
+        f.choice(state, "estimate.effect", "", effects, radio=True),
+        f.choice(
+            state,
+            "estimate.hazards",
+            "Hazards",
+            {"cause-specific": "cause_specific", "subdistribution": "subdistribution"},
+            when=lambda draft: comparisons.competes(draft) and draft["estimate.effect"] == "total",
+        ),
+        f.heading("Population"),
+        f.text(state, "estimate.standardize", "Standardise to those with", "everyone, or: diabetes = 1"),
+        f.choice(state, "estimate.modifier", "Effect modifier", modifiers, tip="A covariate at time zero"),
+    ]
+
+
+def _question(scene: Scene) -> str:
+    protocol = scene.result.protocol
+    words = estimand(protocol)
+    diagram = f'<div class="tz-diagram">{diagram_svg(protocol)}</div>'
+    assumed = "".join(tag("li", assumption) for assumption in words.assumptions)
+    return (
+        f"{tag('p', words.question, 'tz-lead')}{diagram}{tag('p', words.explanation)}"
+        f"<h4>What must be assumed</h4><ul>{assumed}</ul>"
+    )
+
+
+def _illustration(state: State) -> list[w.Widget]:
+    def figure(scene: Scene) -> "Figure":
+        return illustration_figure(scene.result.protocol, ratio=scene.options.get("ratio", _RATIO))
+
+    ratio = f.Field(
+        state,
+        "@ratio",
+        "Hazard ratio, competing event",
+        w.FloatLogSlider(base=2, min=-2, max=2, step=0.1, readout_format=".2f"),
+        read=lambda _: state.options.get("ratio", _RATIO),
+        style="tz-inline",
+    )
+    return [ratio, ChartView(state, "illustration", figure)]
+
+
+TAB = Tab(
+    "Estimand",
+    _controls,
+    [
+        text_sheet("The question", "question", _question),
+        comparisons.ESTIMANDS,
+        Sheet("Why they differ", _illustration, when=comparisons.competes),
+        comparisons.SUBGROUPS,
+    ],
+)
+
+
+class EstimandPanel(Panel):
+    """The effect and the population, beside the question in words, its diagram and its assumptions."""
+
+    _tabs = (TAB,)

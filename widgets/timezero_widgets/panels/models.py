@@ -1,0 +1,78 @@
+"""The controls of a model: covariates by tick box or as a formula, strata, and learners."""
+
+from typing import Any
+
+import ipywidgets as w
+
+from timezero.protocol import proposals
+from timezero.protocol.draft import Draft, columns_of, with_columns, without_columns
+from timezero_widgets import fields as f
+from timezero_widgets.state import State
+
+
+def candidates(state: State, *, treatment: bool = False) -> list[str]:
+    """The data's columns that can be covariates."""
+    return proposals.candidates(state.protocol, state.data.columns, treatment=treatment)
+
+
+def covariate_ticks(state: State, key: str, *, treatment: bool) -> f.Field:
+    """A tick adds a plain term and leaves the others as typed; unticking removes the column's terms."""
+
+    def write(ticked: list[str]) -> dict[str, Any]:
+        formula = state.draft[key] or "1"
+        return {key: with_columns(without_columns(formula, set(columns_of(formula)) - set(ticked)), ticked)}
+
+    return f.ticks(
+        state,
+        key,
+        "",
+        lambda _: candidates(state, treatment=treatment),
+        read=lambda draft: list(columns_of(draft[key])),
+        write=write,
+        shows_errors=False,
+    )
+
+
+def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
+    key = f"weights.{kind}"
+
+    def strata(draft: Draft) -> list[str]:
+        return ["previous", "ever_treated", "strategy", *candidates(state, treatment=kind != "treatment")]
+
+    def rarer() -> list[w.Widget]:
+        tip = (
+            f"Tick '{state.draft['columns.time']}' for a model per interval, 'strategy' for one per strategy"
+        )
+        return [
+            f.ticks(state, f"{key}.by", "A separate fit for each", strata, tip=tip),
+            f.text(state, f"{key}.rows", "Only on rows where", "all rows"),
+            f.text(state, f"{key}.numerator", "Numerator", "none: unstabilised"),
+            learners(state, f"{key}.learners"),
+        ]
+
+    def given() -> list[w.Widget]:
+        return [
+            covariate_ticks(state, f"{key}.model", treatment=kind != "treatment"),
+            f.text(
+                state,
+                f"{key}.model",
+                "",
+                "a formula: age + spline(egfr)",
+                tip="The formula. Enter applies it.",
+            ),
+            f.Fold(
+                state,
+                "Strata, rows, numerator, learners",
+                rarer,
+                keys=tuple(f"{key}.{name}" for name in ("by", "rows", "numerator", "learners")),
+            ),
+        ]
+
+    return [
+        f.switch(state, key, label, lambda draft: proposals.weight_model(draft, kind), style="tz-section"),
+        f.Group(state, given, when=lambda draft: draft[key]),
+    ]
+
+
+def learners(state: State, key: str, **more: Any) -> f.Field:
+    return f.ticks(state, key, "Super learner (none ticked: one logistic fit)", lambda _: (), **more)

@@ -1,0 +1,153 @@
+"""Results: the horizon, the measure and the intervals, beside every curve and table."""
+
+import ipywidgets as w
+
+from timezero.charts.figure import Figure
+from timezero.charts.incidence import causes_figure, contrast_figure
+from timezero.protocol.draft import Draft
+from timezero.words.numbers import MEASURES, duration, with_interval
+from timezero.words.printing import estimates_table
+from timezero_widgets import fields as f
+from timezero_widgets import shown, summary
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels import comparisons
+from timezero_widgets.parts import tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, chart_sheet, table, text_sheet
+
+_INTERVALS = {"corrected": "corrected", "robust": "robust", "bootstrap": "bootstrap", "none": "none"}
+_BANDS = {"at each time": "pointwise", "for the whole curve": "simultaneous", "none": None}
+
+
+def _controls(state: State) -> list[w.Widget]:
+    def horizon(draft: Draft) -> int:
+        return int(min(state.options.get("horizon") or draft["trial.follow_up"], draft["trial.follow_up"]))
+
+    def intervals(draft: Draft) -> dict[str, str]:
+        offered = list(_INTERVALS)[2:] if draft["estimate.method"] == "gformula" else _INTERVALS
+        return {name: name for name in offered}
+
+    def resampling() -> list[w.Widget]:
+        return [
+            f.number(state, "estimate.replicates", "Replicates"),
+            f.number(state, "estimate.seed", "Seed"),
+        ]
+
+    return [
+        f.heading("Read off"),
+        f.slider(
+            state, "@horizon", "Horizon", lambda d: (1, d["trial.follow_up"]), read=horizon, style="tz-inline"
+        ),
+        f.option(state, "measure", "Measure", {name: key for key, name in MEASURES.items()}),
+        f.option(state, "strategy", "Strategy", _compared, when=lambda draft: len(_compared(draft)) > 1),
+        f.heading("95% intervals"),
+        f.choice(
+            state,
+            "estimate.intervals",
+            "Method",
+            intervals,
+            tip="Corrected ones allow for the fitting of the weights, and robust ones do not",
+        ),
+        f.Group(state, resampling, when=lambda draft: draft["estimate.intervals"] == "bootstrap"),
+        f.option(state, "bands", "Bands", _BANDS, when=lambda draft: draft["estimate.intervals"] != "none"),
+        f.heading("Also draw"),
+        f.check(
+            state, "@unweighted", "Unweighted curves", when=lambda d: d["estimate.effect"] != "separable"
+        ),
+        f.check(state, "@truth", "True curves, from the simulator", when=lambda _: state.is_simulated),
+    ]
+
+
+def _compared(draft: Draft) -> dict[str, str]:
+    names = [strategy.get("name", "") for strategy in draft["strategies"]]
+    if draft["estimate.effect"] == "separable":
+        names += [f"{one} / {other}" for one in names for other in names if one != other]
+    return {name: name for name in names[1:] or names}
+
+
+def _has_rivals(draft: Draft) -> bool:
+    """Whether the competing events have curves of their own."""
+    is_kept = draft["estimate.effect"] in ("total", "separable")
+    return is_kept and comparisons.competes(draft) and draft["estimate.hazards"] == "cause_specific"
+
+
+def _has_contrast(draft: Draft) -> bool:
+    return len(draft["strategies"]) > 1
+
+
+def _competing(state: State) -> list[w.Widget]:
+    def rivals(draft: Draft) -> dict[str, str]:
+        return {name: name for name in draft["events"] if name != state.protocol.outcome}
+
+    return [
+        f.option(state, "rival", "Event", rivals, when=lambda draft: len(rivals(draft)) > 1),
+        ChartView(
+            state, "competing", lambda scene: summary.risks(scene, shown.rival(scene)), shows_effect=True
+        ),
+    ]
+
+
+def _contrast(state: State) -> list[w.Widget]:
+    def figure(scene: Scene) -> Figure:
+        return contrast_figure(
+            scene.result,
+            measure=shown.measure(scene),
+            bands=shown.bands(scene),
+            horizon=shown.marked_horizon(scene),
+        )
+
+    return [ChartView(state, "contrast", figure, shows_effect=True)]
+
+
+def _estimates(scene: Scene) -> str:
+    result, horizon = scene.result, shown.horizon(scene)
+    head = ["Event", "Strategy", "Risk", "Difference, points", "Ratio", "Time lost"]
+    lines = estimates_table(result, horizon, tuple(MEASURES))
+    return table(head, lines, f"At {duration(horizon, result.protocol.unit)}, with 95% intervals")
+
+
+def _hazard_ratios(scene: Scene) -> str:
+    ratios = scene.result.hazard_ratios
+    names = [name for name in ratios.columns if name in ("event", "strategy", "term")]
+    lines = [
+        [*labels, with_interval(estimate, lower, upper, "ratio")]
+        for *labels, estimate, lower, upper in ratios.select(*names, "estimate", "lower", "upper").rows()
+    ]
+    return table([*map(str.capitalize, names), "Hazard ratio (95% CI)"], lines) + tag(
+        "p", "A hazard ratio averages over follow-up among those still at risk. Prefer the risks.", "tz-quiet"
+    )
+
+
+TAB = Tab(
+    "Results",
+    _controls,
+    [
+        Sheet("Competing event", _competing, when=_has_rivals),
+        Sheet("Contrast", _contrast, when=_has_contrast),
+        text_sheet("Table", "estimates", _estimates, wide=True, shows_effect=True),
+        text_sheet(
+            "Hazard ratios",
+            "hazard-ratios",
+            _hazard_ratios,
+            shows_effect=True,
+            when=lambda draft: _has_contrast(draft) and draft["estimate.method"] in ("ccw", "msm"),
+        ),
+        chart_sheet(
+            "All causes",
+            "causes",
+            lambda s: causes_figure(s.result),
+            when=_has_rivals,
+            wide=True,
+            shows_effect=True,
+        ),
+        comparisons.ESTIMANDS,
+        comparisons.SUBGROUPS,
+    ],
+)
+
+
+class ResultsPanel(Panel):
+    """The headline, the curves and the tables, with the horizon, the measure and the interval method."""
+
+    _tabs = (TAB,)
+    _shows_answer = True

@@ -1,0 +1,146 @@
+"""Weights: their models, stabilisation and truncation, beside their diagnostics."""
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as w
+
+from timezero.charts import covariates, weighting
+from timezero.protocol import choices, proposals
+from timezero.protocol.draft import Draft, columns_of
+from timezero.words.printing import weights_table
+from timezero_widgets import fields as f
+from timezero_widgets import shown
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels import models
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, TextView, chart_sheet, table
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+
+def _controls(state: State) -> list[w.Widget]:
+    def is_stabilised(draft: Draft) -> bool:
+        return bool(draft["weights.rescale"] or any(draft[f"{k}.numerator"] for k in draft.weight_models))
+
+    def limits() -> list[w.Widget]:
+        return [
+            f.number(
+                state,
+                "weights.truncate",
+                "Both percentiles",
+                "such as 1, 99",
+                write=lambda entry: {"weights.truncate": f.parsed_list(entry)},
+            ),
+            f.number(state, "weights.cap", "Largest weight", "no cap"),
+            f.check(state, "weights.rescale", "Rescale to mean 1 in each interval"),
+        ]
+
+    def model(kind: str, label: str, **options: Any) -> f.Group:
+        return f.Group(state, lambda: models.weight_model(state, kind, label), **options)
+
+    def is_competing_used(draft: Draft) -> bool:
+        return draft["estimate.effect"] in ("controlled_direct", "separable")
+
+    return [
+        _truncation(state),
+        f.check(
+            state,
+            "@stabilise",
+            "Stabilise",
+            read=is_stabilised,
+            write=lambda wanted: proposals.stabilising(state.draft, wanted),
+            when=lambda draft: draft["estimate.method"] in ("ccw", "msm"),
+            tip="By numerators, or by rescaling where a numerator would bias the answer",
+        ),
+        f.Fold(state, "Exact limits", limits, keys=("weights.truncate", "weights.cap", "weights.rescale")),
+        model("treatment", "Weight for treatment"),
+        model("lost", "Weight for loss to follow-up", when=lambda d: d["columns.lost"] or d["weights.lost"]),
+        model("competing", "Weight for the competing event", when=is_competing_used),
+    ]
+
+
+def _truncation(state: State) -> f.Field:
+    control = w.FloatSlider(value=100, min=90, max=100, step=0.1, readout_format=".1f")
+
+    def upper(draft: Draft) -> float:
+        """The last valid one, while the entry under "Exact limits" is not."""
+        return (state.protocol.weights.truncate or (0, 100))[1]
+
+    def prepare(draft: Draft) -> None:
+        control.min = min(90, upper(draft), control.min)
+
+    return f.Field(
+        state,
+        "@truncation",
+        "Truncate at percentile",
+        control,
+        read=upper,
+        write=lambda value: choices.truncated_at(Draft(state.protocol), round(value, 6)),
+        prepare=prepare,
+        style="tz-strong",
+        tip="Weights beyond this percentile, and below its mirror image, are set to it. At 100 none is.",
+    )
+
+
+def _distribution(state: State) -> list[w.Widget]:
+    def summary(scene: Scene) -> str:
+        head, *lines = weights_table(scene.result)
+        return table(head, lines)
+
+    return [
+        ChartView(state, "weights", lambda scene: weighting.weights_figure(scene.result)),
+        TextView(state, "weight-summary", summary),
+    ]
+
+
+def _balance_over_time(state: State) -> list[w.Widget]:
+    def options(draft: Draft) -> dict[str, str | None]:
+        names = proposals.candidates(
+            state.protocol, (n for key in draft.weight_models for n in columns_of(draft[f"{key}.model"]))
+        )
+        return {"the most unbalanced": None, **{n: n for n in names if n != draft["columns.time"]}}
+
+    def figure(scene: Scene) -> "Figure":
+        asked, known = scene.options.get("covariate"), scene.result.balance["covariate"].to_list()
+        name = asked if asked in known else next((n for n in known if asked and asked in n), asked)
+        return covariates.balance_over_time_figure(scene.result, covariate=name)
+
+    return [
+        f.option(state, "covariate", "Covariate", options),
+        ChartView(state, "balance-over-time", figure, lazy=True),
+    ]
+
+
+def _balance(state: State) -> list[w.Widget]:
+    def options(draft: Draft) -> dict[str, str]:
+        names = {"treatment": "deviation", "lost": "loss to follow-up", "competing": "the competing event"}
+        if draft["estimate.effect"] != "controlled_direct":
+            del names["competing"]
+        return {label: kind for kind, label in names.items() if draft[f"weights.{kind}"]} or {"none": ""}
+
+    def figure(scene: Scene) -> "Figure":
+        steps = scene.result.balance["step"].unique(maintain_order=True).to_list()
+        return covariates.balance_figure(scene.result, step=shown.among(scene, "step", steps))
+
+    return [f.option(state, "step", "Censoring by", options), ChartView(state, "balance", figure, lazy=True)]
+
+
+TAB = Tab(
+    "Weights",
+    _controls,
+    [
+        Sheet("Distribution", _distribution),
+        Sheet("Balance", _balance),
+        Sheet("Balance over time", _balance_over_time),
+        chart_sheet("Over time", "boxes", lambda scene: weighting.weights_over_time_figure(scene.result)),
+        chart_sheet("Effective size", "size", lambda scene: weighting.effective_size_figure(scene.result)),
+        chart_sheet("Overlap", "overlap", lambda scene: weighting.overlap_figure(scene.result), wide=True),
+    ],
+)
+
+
+class WeightsPanel(Panel):
+    """The weight models, stabilisation and truncation, beside the weights, balance and overlap."""
+
+    _tabs = (TAB,)

@@ -1,0 +1,79 @@
+"""`Part`, a piece of a panel that follows the state while it is on screen, and small helpers for widgets."""
+
+from collections.abc import Callable, Iterable, Iterator
+from html import escape
+from typing import TYPE_CHECKING
+
+import ipywidgets as w
+
+if TYPE_CHECKING:
+    from timezero_widgets.state import Scene, State
+
+_HIDDEN = "tz-hidden"
+
+
+class Part(w.Box):
+    rank = 1
+    """Lower ranks are drawn first."""
+    is_lazy = False
+    """Too slow for a drag: it is drawn once the controls have come to rest."""
+
+    def __init__(self, state: "State", style: str, children: Iterable[w.Widget] = ()) -> None:
+        super().__init__(tuple(children), _dom_classes=style.split())
+        self.state = state
+
+    def sync(self) -> None:
+        """Follow the draft. It may hide itself or replace its children."""
+
+    def show_status(self) -> None:
+        """Follow the error and the progress. It may be called from the worker, and sets no control."""
+
+    def is_due(self, scene: "Scene | None") -> bool:
+        return False
+
+    def draw(self, scene: "Scene | None") -> None:
+        """Follow the result, on the worker."""
+
+
+def on_screen(widget: w.Widget) -> Iterator[Part]:
+    """The parts in no hidden box, parents first. A hidden part is included, so that it can reappear."""
+    if isinstance(widget, Part):
+        yield widget
+    if _HIDDEN not in widget._dom_classes:
+        for child in getattr(widget, "children", ()):
+            yield from on_screen(child)
+
+
+def mark(widget: w.DOMWidget, style: str, wanted: object) -> None:
+    (widget.add_class if wanted else widget.remove_class)(style)
+
+
+def show(widget: w.DOMWidget, wanted: object) -> None:
+    mark(widget, _HIDDEN, not wanted)
+
+
+def is_shown(widget: w.DOMWidget) -> bool:
+    return _HIDDEN not in widget._dom_classes
+
+
+def box(style: str, *children: w.Widget) -> w.Box:
+    return w.Box(children, _dom_classes=style.split())
+
+
+def markup(style: str, html: str = "") -> w.HTML:
+    """For markup in which every user's text has been through `tag`."""
+    return w.HTML(html, _dom_classes=style.split())
+
+
+def tag(name: str, text: object, style: str = "", tip: str = "") -> str:
+    """An element that holds `text` as text."""
+    attributes = "".join(
+        f' {key}="{escape(value)}"' for key, value in (("class", style), ("title", tip)) if value
+    )
+    return f"<{name}{attributes}>{escape(str(text))}</{name}>"
+
+
+def button(label: str, action: Callable[[], object], style: str = "", tip: str = "") -> w.Button:
+    widget = w.Button(description=label, tooltip=tip or label, _dom_classes=["tz-button", *style.split()])
+    widget.on_click(lambda _: action())
+    return widget

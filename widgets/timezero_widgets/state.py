@@ -1,0 +1,216 @@
+"""What panels share: the data, the protocol as edited, and the last good result.
+
+The state tells only the parts that are on screen. Controls follow an edit at once, in the thread that made
+it; results and views follow on the worker.
+"""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+import timezero as tz
+from timezero.errors import InputError
+from timezero.progress import listening
+from timezero.protocol import Protocol
+from timezero.protocol.draft import Draft
+from timezero.protocol.first import first_protocol
+from timezero.protocol.proposals import Displaced, propose
+from timezero_widgets.parts import Part, on_screen
+from timezero_widgets.worker import Worker
+
+SETTLE = 0.15
+"""Seconds without an edit before the lazy views are computed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """All that a view may draw from."""
+
+    result: Any
+    emulator: Any
+    data: pl.DataFrame
+    options: Mapping[str, Any]
+
+
+class State:
+    def __init__(self, data: Any = None, protocol: Protocol | None = None) -> None:
+        self.roots: list[Any] = []
+        """The widgets whose visible parts follow this state."""
+        self.scene: Scene | None = None
+        self.worker = Worker(self._work, self._show_status)
+        self._editing = threading.RLock()
+        self._showing = threading.Lock()
+        if data is None and protocol is None:
+            self.load_example(next(iter(tz.datasets.EXAMPLES)))
+        else:
+            self.load(tz.datasets.kidney().data if data is None else data, protocol)
+
+    def load_example(self, name: str) -> None:
+        example = tz.datasets.EXAMPLES[name]()
+        self.load(example.data, example.protocol, example=name, source=example.source)
+
+    def load(
+        self, data: Any, protocol: Protocol | None, *, example: str | None = None, source: str = ""
+    ) -> None:
+        """Start afresh on other data."""
+        frame, notes = _as_frame(data), []
+        if protocol is None:
+            protocol, guess = first_protocol(frame)
+            notes.append(guess)
+        _check_is_trial(protocol)
+        with self._editing:
+            self.data, self.emulator, self.example, self.source = frame, tz.Emulator(frame), example, source
+            self.options: dict[str, Any] = {}
+            """Choices of what to show, which are no part of the protocol."""
+            self.set_aside: dict[str, Any] = {}
+            """Parts of the protocol that were switched off, kept for when they are switched on again."""
+            self._longest: dict[str, int] = {}
+            self.scene = None
+            self.replace(protocol, notes)
+
+    def replace(self, protocol: Protocol, notes: list[str] | None = None) -> None:
+        """Put the controls at `protocol`, dropping any invalid entry."""
+        _check_is_trial(protocol)
+        with self._editing:
+            self.protocol, self.draft, self.notes = protocol, Draft(protocol), notes or []
+            self._displaced: dict[str, Displaced] = {}
+            self._invalid: InputError | None = None
+            self._refused: tuple[Protocol, InputError] | None = None
+            self.refresh()
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        """Change some keys, and whatever they need. An invalid entry stays in the draft until put right."""
+        with self._editing:
+            self.draft, self.notes, self._displaced = propose(self.draft, changes, self._displaced)
+            try:
+                self.protocol = self.draft.protocol()
+                self.draft, self._invalid = Draft(self.protocol), None
+            except InputError as error:
+                self._invalid = error
+            self.refresh()
+
+    def choose(self, option: str, value: Any) -> None:
+        with self._editing:
+            self.options = {**self.options, option: value}
+            self.refresh()
+
+    def revert(self) -> None:
+        """Go back to the protocol of the last good result."""
+        displaced = self._displaced
+        self.replace(self.result.protocol if self.result else self.protocol)
+        self._displaced = displaced
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the data is the kidney example, whose true risks are known."""
+        return tz.datasets.EXAMPLES.get(self.example or "") is tz.datasets.kidney
+
+    @property
+    def longest_record(self) -> int:
+        """The most rows that one person has."""
+        person = self.protocol.columns.id
+        if person not in self._longest:
+            counts = self.data.group_by(person).len()["len"] if person in self.data.columns else pl.Series()
+            self._longest[person] = int(counts.max() or 1)  # type: ignore[arg-type]
+        return self._longest[person]
+
+    @property
+    def result(self) -> Any:
+        return self.scene.result if self.scene else None
+
+    @property
+    def error(self) -> InputError | None:
+        refused = self._refused
+        return self._invalid or (refused[1] if refused and refused[0] is self.protocol else None)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the result differs from the controls, and no work is under way to mend that."""
+        outdated = self.result is None or self.result.protocol != self.protocol
+        return self.error is not None or (self.worker.cancelled and outdated)
+
+    def refresh(self) -> None:
+        """Bring up to date whatever is on screen, as after an edit or a change of tab."""
+        with self._editing:
+            self.worker.cancelled = False
+            for part in self._parts():
+                part.sync()
+            self.worker.request()
+        self._show_status()
+
+    def _parts(self) -> Iterator[Part]:
+        for root in list(self.roots):
+            yield from on_screen(root)
+
+    def _show_status(self) -> None:
+        with self._showing:
+            for part in self._parts():
+                part.show_status()
+
+    def _work(self) -> None:
+        with self._editing:
+            protocol, emulator = self.protocol, self.emulator
+            is_due = self.error is None and (self.result is None or self.result.protocol != protocol)
+        with listening(self.worker.listen):
+            if is_due and protocol.estimate.intervals == "bootstrap":  # Curves first, their bands later.
+                is_due = self._emulate(emulator, protocol, protocol.change({"estimate.intervals": "none"}))
+                self._draw(lazy_too=False)
+            if is_due:
+                self._emulate(emulator, protocol, protocol)
+            self._draw(lazy_too=True)
+
+    def _emulate(self, emulator: Any, asked: Protocol, protocol: Protocol) -> bool:
+        try:
+            result = emulator.emulate(protocol, progress=self.worker.listen)
+        except Exception as error:
+            self._refused = (asked, as_refusal(error))
+            self._show_status()
+            return False
+        with self._editing:
+            if emulator is self.emulator:
+                self.scene = Scene(result, emulator, self.data, self.options)
+        return True
+
+    def _draw(self, lazy_too: bool) -> None:
+        with self._editing:
+            if (scene := self.scene) and scene.options is not self.options:
+                self.scene = scene = Scene(scene.result, scene.emulator, scene.data, self.options)
+            due = sorted((part for part in self._parts() if part.is_due(scene)), key=lambda part: part.rank)
+        settle = SETTLE
+        for part in due:
+            if part.is_lazy and scene:
+                if not lazy_too or self.worker.is_superseded(within=settle):
+                    return
+                settle = 0
+            part.draw(scene)
+
+
+def as_refusal(error: Exception) -> InputError:
+    """An error on the worker would show nowhere, so even a bug becomes a message."""
+    if isinstance(error, InputError):
+        return error
+    logging.getLogger("timezero").error("Unexpected error", exc_info=error)
+    return InputError(f"Unexpected error, please report it. {type(error).__name__}: {error}")
+
+
+def _as_frame(data: Any) -> pl.DataFrame:
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return data.lazy().collect()
+    if type(data).__module__.startswith("pandas"):
+        return pl.from_pandas(data)
+    raise InputError(
+        f"data should be a Polars or pandas frame, not {type(data).__name__}. Use tz.read(path)."
+    )
+
+
+def _check_is_trial(protocol: object) -> None:
+    if not isinstance(protocol, Protocol):
+        raise InputError(
+            f"protocol should be a Protocol, not {type(protocol).__name__}. Use tz.Protocol.load(path)."
+        )
+    if protocol.missing_cause is not None:
+        raise InputError("these panels edit a target trial, and this protocol has none.", "missing_cause")

@@ -1,0 +1,94 @@
+"""What stays in sight on every tab: the verdicts, the headline and the outcome's curves."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as w
+import polars as pl
+
+from timezero.charts.incidence import risks_figure
+from timezero.errors import count
+from timezero.protocol import Protocol
+from timezero.protocol.choices import unweighted
+from timezero.simulate import Kidney
+from timezero.words.headline import headline as headline_words
+from timezero.words.verdicts import verdicts
+from timezero_widgets import shown
+from timezero_widgets.fields import Group
+from timezero_widgets.parts import Part, button, mark, tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, TextView
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+
+def headline(state: State) -> TextView:
+    def html(scene: Scene) -> str:
+        choices = {name: getattr(shown, name)(scene) for name in ("horizon", "measure", "strategy")}
+        return tag("p", headline_words(scene.result, **choices))
+
+    return TextView(state, "headline", html, first=True, shows_effect=True)
+
+
+def curves(state: State) -> list[w.Widget]:
+    return [ChartView(state, "risks", risks, first=True, shows_effect=True)]
+
+
+def risks(scene: Scene, event: str | None = None) -> "Figure":
+    """The risk of `event`, or of the outcome, with what the user has asked to see beside it."""
+    protocol, overlays = scene.result.protocol, dict[str, Any]()
+    if scene.options.get("unweighted") and protocol.estimate.effect != "separable":
+        overlays["unweighted"] = scene.emulator.emulate(unweighted(protocol))
+    if scene.options.get("truth"):
+        overlays["truth"] = _truth(protocol.change({"weights.truncate": None, "weights.cap": None}))
+    return risks_figure(
+        scene.result, event=event, bands=shown.bands(scene), horizon=shown.marked_horizon(scene), **overlays
+    )
+
+
+@lru_cache(maxsize=8)
+def _truth(protocol: Protocol) -> pl.DataFrame:
+    return Kidney().truth(protocol)
+
+
+class Verdicts(Part):
+    """One line of verdicts, and a button that opens them in full with the warnings."""
+
+    is_lazy, rank = True, 2
+
+    def __init__(self, state: State) -> None:
+        self._is_open = False
+        self._counted: Scene | None = None
+        self._button = button("Warnings", self._toggle, "tz-warnings", "The verdicts and warnings in full")
+        details = Group(
+            state, lambda: [TextView(state, "warnings", _in_full, lazy=True)], when=lambda _: self._is_open
+        )
+        line = TextView(state, "verdicts", _line, lazy=True)
+        super().__init__(state, "tz-verdicts", [line, self._button, details])
+
+    def _toggle(self) -> None:
+        self._is_open = not self._is_open
+        self.state.refresh()
+
+    def is_due(self, scene: Scene | None) -> bool:
+        return scene is not self._counted
+
+    def draw(self, scene: Scene | None) -> None:
+        number = scene.result.warnings.height if scene else 0
+        self._button.description = count(number, "warning") if number else "No warnings"
+        mark(self._button, "tz-warned", number)
+        self._counted = scene
+
+
+def _line(scene: Scene) -> str:
+    return "".join(
+        tag("span", f"{topic}: {phrase}", f"tz-verdict tz-is-{level}", tip=f"{topic}: {phrase}")
+        for topic, level, phrase in verdicts(scene.result)
+    )
+
+
+def _in_full(scene: Scene) -> str:
+    warnings = "".join(tag("li", message) for message in scene.result.warnings["message"])
+    listed = f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"
+    return f"<h4>Verdicts, by rules of thumb</h4>{_line(scene)}<h4>Warnings</h4>{listed}"
