@@ -6,6 +6,8 @@ import os
 import secrets
 import socket
 import sys
+import threading
+import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -24,6 +26,12 @@ _DESTINATIONS = {"notebooks": ".", "tutorials": "tutorials"}
 _LAB_SETTINGS = {
     "@jupyterlab/apputils-extension:notification": {"fetchNews": "false", "checkForUpdates": False},
     "@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"},
+    "@jupyterlab/statusbar-extension:plugin": {"visible": False},
+}
+_EXTENSION = {
+    "name": "timezero-start",
+    "version": "1.0.0",
+    "jupyterlab": {"_build": {"load": "start.js", "extension": "./extension"}},
 }
 
 
@@ -47,7 +55,7 @@ def lab(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, bro
         "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
         "LabApp.extension_manager": "readonly",
     }
-    with _own_kernel_and_settings():
+    with _own_kernel_and_settings(_starter()):
         from jupyterlab.labapp import LabApp
 
         _announce(home, f"http://{_LOOPBACK}:{port}{page}?token={token}")
@@ -72,9 +80,15 @@ def app(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, bro
         "TagRemovePreprocessor.enabled": True,
         "TagRemovePreprocessor.remove_cell_tags": "lab-only",
     }
-    with _own_kernel_and_settings():
+    # Voilà would open the browser without the token. A private file keeps it out of the process list.
+    redirect = {"open.html": f'<meta http-equiv="refresh" content="0;url={address}">'}
+    with _own_kernel_and_settings(redirect) as private:
         from voila.app import Voila
 
+        opener = threading.Thread(
+            target=webbrowser.open, args=[(private / "open.html").as_uri()], daemon=True
+        )
+        Voila.launch_browser = lambda _: opener.start()
         _announce(home, address)
         Voila.launch_instance([str(home / NOTEBOOK), *_arguments(options)])
 
@@ -140,23 +154,38 @@ def _free_port(wanted: int | None) -> int:
     raise InputError(f"Port {wanted} is in use or not allowed. Choose another, or leave out --port.")
 
 
+def _starter() -> dict[str, str]:
+    """The files of the extension that opens the workbench without a key press."""
+    cell = json.loads((_shipped("notebooks") / NOTEBOOK).read_bytes())["cells"][0]
+    script = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
+    folder = f"labextensions/{_EXTENSION['name']}"
+    return {
+        f"{folder}/package.json": json.dumps(_EXTENSION),
+        f"{folder}/start.js": script.replace('"SHIPPED_CELL"', json.dumps("".join(cell["source"]))),
+    }
+
+
 @contextmanager
-def _own_kernel_and_settings() -> Iterator[None]:
+def _own_kernel_and_settings(more_files: dict[str, str]) -> Iterator[Path]:
     """Put first on Jupyter's search paths a kernel of this very Python, which is sure to have timezero."""
     kernel = {
         "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
         "display_name": "Python 3 (timezero)",
         "language": "python",
     }
-    files = {"kernels/python3/kernel.json": kernel, "labconfig/default_setting_overrides.json": _LAB_SETTINGS}
+    files = {
+        "kernels/python3/kernel.json": json.dumps(kernel),
+        "labconfig/default_setting_overrides.json": json.dumps(_LAB_SETTINGS),
+        **more_files,
+    }
     with TemporaryDirectory(prefix="timezero-") as folder:
         for name, content in files.items():
             path = Path(folder, name)
-            path.parent.mkdir(parents=True)
-            path.write_text(json.dumps(content), encoding="utf-8")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(content, encoding="utf-8")
         for variable in ("JUPYTER_PATH", "JUPYTER_CONFIG_PATH"):
             os.environ[variable] = os.pathsep.join(filter(None, [folder, os.environ.get(variable)]))
-        yield
+        yield Path(folder)
 
 
 def _arguments(options: dict[str, object]) -> list[str]:

@@ -1,5 +1,6 @@
 """One background thread that always ends on the latest request."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -72,6 +73,8 @@ class Worker:
                 self._work()
             except Interrupted:
                 pass
+            except Exception:
+                logging.getLogger("timezero").exception("Unexpected error")
             finally:
                 slow.cancel()
                 slow.join()

@@ -182,10 +182,10 @@ def _competing_model(draft: Draft) -> Needs:
     if effect not in ("controlled_direct", "separable") or len(draft["events"]) < 2:
         return
     if not draft[key]:
-        model = weight_model(draft, "competing")
+        first = weight_model(draft, "competing")
         yield (
-            {key: model},
-            f"Proposed a model for the competing event: {model['model']}. Check it under Weights.",
+            {key: first},
+            f"Proposed a model for the competing event: {first['model']}. Check it under Weights.",
         )
     elif effect == "separable":
         by = [name for name in draft[f"{key}.by"] if name != "strategy"]

@@ -74,5 +74,11 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
     ]
 
 
-def learners(state: State, key: str, **more: Any) -> f.Field:
-    return f.ticks(state, key, "Super learner (none ticked: one logistic fit)", lambda _: (), **more)
+def learners(state: State, key: str) -> f.Group:
+    def controls() -> list[w.Widget]:
+        return [
+            f.ticks(state, key, "Super learner (none ticked: one logistic fit)", lambda _: ()),
+            f.number(state, "estimate.folds", "Folds", when=lambda draft: draft[key]),
+        ]
+
+    return f.Group(state, controls)
