@@ -8,13 +8,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from timezero import charts, datasets, report, simulate
+    from timezero import charts, datasets, missing_cause, report, sensitivity, simulate, workspace
     from timezero.errors import InputError
     from timezero.protocol import Protocol
     from timezero.reading import read
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Protocol", "charts", "datasets", "prepare", "read", "report", "simulate"]
+__all__ = [
+    "InputError",
+    "Protocol",
+    "charts",
+    "datasets",
+    "prepare",
+    "read",
+    "report",
+    "sensitivity",
+    "simulate",
+    "workspace",
+]
 
 _HOMES = {
     "InputError": "errors",

@@ -7,6 +7,7 @@ NESTING = 40
 """Of brackets and operators in a condition or formula."""
 STRATEGIES = 100
 EVENTS = 20
+PROFILES = 100
 FOLLOW_UP = 20_000
 LAG = 1_000
 REPLICATES = 100_000
@@ -27,3 +28,6 @@ TABLE_CELLS = 2_000_000_000
 IMPUTATIONS = 1_000
 UNPACKED_BYTES = 8_000_000_000
 """Of a compressed data file."""
+GRID_CELLS = 5_000
+PINS = 100
+WORKSPACE_BYTES = 200_000_000

@@ -241,5 +241,21 @@ class MissingCause(Section):
     cause_model: Formula
     hazard_model: Formula | Table[Formula]
     known: Condition | None = None
+    observed_model: Formula | None = None
     horizons: tuple[Annotated[Number, Field(ge=0)], ...] = ()
     profiles: Table[Table[StrictBool | StrictInt | float | str]] = Frozen({})
+    band_range: tuple[Number, Number] | None = None
+    draws: Annotated[StrictInt, Field(ge=100, le=limits.REPLICATES)] = 1000
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**32)] = 1
+    id: Name | None = None
+    unit: Name | None = None
+
+    @model_validator(mode="after")
+    def _options_make_sense(self) -> Self:
+        if self.time == self.cause:
+            raise InputError(f"'{self.time}' is the time too. Give each role its own column.", "cause")
+        if self.band_range and not 0 <= self.band_range[0] < self.band_range[1]:
+            raise InputError("give two times, the earlier first: [0.5, 5].", "band_range")
+        if len(self.profiles) > limits.PROFILES:
+            raise InputError(f"there may be {limits.PROFILES}. Split them among protocols.", "profiles")
+        return self
