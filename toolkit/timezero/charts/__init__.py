@@ -9,7 +9,7 @@ from typing import Any, ParamSpec
 
 import altair as alt
 
-from timezero.charts import comparisons, covariates, doses, incidence, people, weighting
+from timezero.charts import comparisons, covariates, doses, incidence, people, sensitivity, weighting
 from timezero.charts.figure import Figure
 from timezero.charts.static import save
 
@@ -18,19 +18,23 @@ __all__ = [
     "balance_over_time",
     "causes",
     "clones",
+    "confounding",
     "contrast",
     "dose_response",
     "effective_size",
     "estimands",
     "flow",
     "forest",
+    "leave_one_out",
     "methods",
     "overlap",
     "overlay",
     "risks",
     "save",
+    "specifications",
     "subgroups",
     "switch_times",
+    "truncation",
     "weights",
     "weights_over_time",
 ]
@@ -68,3 +72,7 @@ balance = _plain(covariates.balance_figure)
 balance_over_time = _plain(covariates.balance_over_time_figure)
 clones = _plain(people.clones_figure)
 flow = _plain(people.flow_figure)
+specifications = _plain(sensitivity.specifications_figure)
+truncation = _plain(sensitivity.truncation_figure)
+leave_one_out = _plain(sensitivity.leave_one_out_figure)
+confounding = _plain(sensitivity.confounding_figure)

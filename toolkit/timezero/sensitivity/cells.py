@@ -1,0 +1,117 @@
+"""Running many specifications on one data set, in this process or on several."""
+
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from contextvars import copy_context
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import timezero as tz
+from timezero.errors import InputError
+from timezero.parallel import Workers, as_finished
+from timezero.progress import Listener, report
+from timezero.protocol import Protocol
+from timezero.sensitivity.alternatives import vary
+from timezero.sensitivity.answers import ESTIMATES, Answer, estimates, unanswered
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One specification. Once it has run, it has an `answer` or else a `problem`."""
+
+    number: int
+    labels: Mapping[str, str]
+    """The alternative taken for each choice that varies."""
+    protocol: Protocol | None
+    """None where the alternatives do not go together."""
+    is_main: bool = False
+    adjustments: str = ""
+    """What else had to change for these alternatives."""
+    answer: Answer | None = None
+    problem: str | None = None
+
+
+def plan(main: Protocol, number: int, labels: Mapping[str, str], chosen: Mapping[str, Any]) -> Cell:
+    try:
+        protocol, notes = vary(main, chosen)
+    except InputError as error:
+        return Cell(number, labels, None, problem=str(error))
+    return Cell(number, labels, protocol, protocol == main, " ".join(notes))
+
+
+def emulator_of(data: Any) -> Any:
+    return data if hasattr(data, "emulate") else tz.Emulator(data)
+
+
+def run(emulator: Any, cell: Cell, progress: Listener | None = None) -> Cell:
+    if cell.protocol is None:
+        return cell
+    try:
+        return replace(cell, answer=Answer.of(emulator.emulate(cell.protocol, progress=progress)))
+    except InputError as error:
+        return replace(cell, problem=str(error))
+    except (ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+        return replace(cell, problem=f"The computation failed ({type(error).__name__}: {error}).")
+
+
+def _run_together(data: Any, cells: Sequence[Cell]) -> list[Cell]:
+    emulator = tz.Emulator(data)
+    return [run(emulator, cell) for cell in cells]
+
+
+def _weight_fits(cell: Cell) -> object:
+    """Equal for cells that differ in truncation alone, which one process should run together."""
+    return [text for choice, text in cell.labels.items() if choice != "truncate"] or cell.number
+
+
+def stream(
+    cells: Sequence[Cell], data: Any, workers: Workers = 1, progress: Listener | None = None
+) -> Generator[Cell]:
+    """Each cell as it finishes."""
+    emulator = emulator_of(data)
+    listener = progress or partial(copy_context().run, report)
+
+    def tell(finished: int, _doing: str = "", done: float | None = None) -> None:
+        at = min(finished + 1, len(cells))
+        listener(f"specification {at} of {len(cells)}", finished / len(cells))
+
+    if workers is None or workers == 1:
+        for finished, cell in enumerate(cells):
+            tell(finished)
+            yield run(emulator, cell, partial(tell, finished))
+    else:
+        batches = [list(batch) for _, batch in groupby(cells, _weight_fits)]
+        tell(finished := 0)
+        with closing(as_finished(_run_together, emulator.data, batches, workers)) as done:  # type: ignore[type-var]
+            for _, batch in done:
+                yield from batch
+                tell(finished := finished + len(batch))
+
+
+def table(
+    cells: Sequence[Cell], horizon: int | None = None, measure: str | None = None, event: str | None = None
+) -> pl.DataFrame:
+    """A row for each cell and strategy. `note` says why a row has no estimate."""
+    choices = list(cells[0].labels) if cells else []
+    schema = {
+        "specification": pl.Int64,
+        **dict.fromkeys(choices, pl.String),
+        "main": pl.Boolean,
+        **ESTIMATES,
+        "warnings": pl.String,
+        "adjustments": pl.String,
+    }
+    lines = []
+    for cell in sorted(cells, key=lambda cell: cell.number):
+        answer = cell.answer
+        found = estimates(answer, horizon, measure, event) if answer else unanswered(cell.problem)
+        codes = ", ".join(answer.warnings["code"].unique(maintain_order=True)) if answer else ""
+        about = {"specification": cell.number, **cell.labels, "main": cell.is_main}
+        about |= {"warnings": codes or None, "adjustments": cell.adjustments or None}
+        lines += [about | row for row in found.iter_rows(named=True)]
+    return pl.DataFrame(lines, schema=schema)

@@ -1,0 +1,50 @@
+"""The people who move an estimate most."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from timezero.errors import InputError
+from timezero.sensitivity.answers import check_trial, estimates, usual_measure
+
+if TYPE_CHECKING:
+    from timezero.results.result import Result
+
+
+def influential(
+    result: "Result",
+    *,
+    people: int = 10,
+    strategy: str | None = None,
+    horizon: int | None = None,
+    measure: str | None = None,
+    event: str | None = None,
+) -> pl.DataFrame:
+    """The most influential `people` for one estimate, by default the second strategy's risk difference.
+
+    `without` is the estimate with that person left out, to first order: a rerun gives the exact value.
+    `variance_share` is their part of the variance, and `largest_weight` is over all their clones. The table
+    holds ids, so it belongs in no report.
+    """
+    check_trial(result.protocol)
+    if not isinstance(people, int) or people < 1:
+        raise InputError(f"people is how many to list: a whole number from 1, not {people!r}.")
+    measure = measure or usual_measure(result.protocol)
+    found = estimates(result, horizon, measure, event)
+    if found["strategy"].is_null().all():
+        raise InputError(found["note"][0])
+    chosen = strategy or found["strategy"][0]
+    values = result.influence(strategy=chosen, event=event, horizon=horizon, measure=measure)
+    estimate, note = found.filter(strategy=chosen).select("estimate", "note").row(0)
+    if estimate is None:
+        raise InputError(f"There is no estimate to influence. {note or ''}".strip())
+    influence = pl.col("influence")
+    top = (
+        values.with_columns(
+            without=estimate - influence, variance_share=(influence**2 / (influence**2).sum()).fill_nan(None)
+        )
+        .sort(influence.abs(), descending=True, maintain_order=True)
+        .head(people)
+    )
+    weights = result.clones(top["id"].to_list()).group_by("id").agg(largest_weight=pl.col("weight").max())
+    return top.join(weights, on="id", how="left", maintain_order="left")

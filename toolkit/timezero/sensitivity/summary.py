@@ -1,0 +1,139 @@
+"""Sensitivity analyses in sentences, and gathered for the report."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from timezero.errors import InputError, count
+from timezero.sensitivity.alternatives import CHOICES
+from timezero.sensitivity.cells import Cell, table
+from timezero.sensitivity.confounding import STRONGEST, Confounding
+from timezero.sensitivity.e_value import e_values
+from timezero.words.numbers import MEASURES, decimal, duration, measured, with_interval
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+    from timezero.results.result import Result
+
+
+def spread(grid: pl.DataFrame, strategy: str | None, unit: str) -> str:
+    """The range of one strategy's estimates in a grid's table, and how many intervals exclude no effect."""
+    known = grid.filter(pl.col("strategy") == pl.lit(strategy)).drop_nulls("estimate")
+    if known.is_empty():
+        return "No specification has an estimate."
+    measure, horizon = known.select("measure", "horizon").row(0)
+    low, high = (measured(value, measure) for value in known["estimate"].sort()[[0, -1]])
+    name, points = MEASURES.get(measure, "risk").lower(), " points" * (measure == "difference")
+    words = f"In {count(known.height, 'specification')} the {name} at {duration(horizon, unit)}"
+    words += f" runs from {low} to {high}{points}"
+    bounded, null = known.drop_nulls(["lower", "upper"]), int(measure == "ratio")
+    if measure != "risk" and bounded.height:
+        clear = bounded.filter((pl.col("lower") > null) | (pl.col("upper") < null)).height
+        words += f"; the interval leaves out {null} in {clear or 'none'} of them"
+    has_estimands = "effect" in known.columns and known["effect"].n_unique() > 1
+    return f"{words}." + " Different estimands answer different questions." * has_estimands
+
+
+def failures(grid: pl.DataFrame) -> list[tuple[str, str]]:
+    """Each reason why cells have no estimate, after how many they are and the choices they share."""
+    failed, found = grid.filter(pl.col("estimate").is_null()).unique("specification", maintain_order=True), []
+    choices = [name for name in CHOICES if name in grid.columns]
+    for (reason,), cells in failed.group_by("note", maintain_order=True):
+        shared = ", ".join(
+            f"{CHOICES[name].lower()} {cells[name][0]}" for name in choices if cells[name].n_unique() == 1
+        )
+        found.append(
+            (f"{cells.height} failed" + f" ({shared})" * bool(shared), reason or "it cannot be estimated.")
+        )
+    return found
+
+
+def corrected_words(confounding: Confounding, strategy: str, measure: str, strength: float) -> str:
+    row = confounding.at(strength, measure=measure).filter(strategy=strategy).row(0, named=True)
+    if row["risk"] is None:
+        return f"These data rule out a strength of {decimal(strength)}: a risk would pass 100%."
+    value = with_interval(row["estimate"], row["lower"], row["upper"], measure) + " points" * (
+        measure == "difference"
+    )
+    given = "With no hidden confounding" if strength == 1 else f"At a strength of {decimal(strength)}"
+    return f"{given}, the {MEASURES[measure].lower()} is {value}."
+
+
+def tipping_words(confounding: Confounding, strategy: str) -> str:
+    strength, limit = (
+        confounding.tipping_points().filter(strategy=strategy).select("strength", "strength_limit").row(0)
+    )
+    if strength is None:
+        words = f"No strength that the data allow, from 1/{STRONGEST:g} to {STRONGEST:g}, removes the effect."
+    else:
+        words = (
+            f"The effect vanishes if, in every interval, the treated have {decimal(strength)} times the "
+            "underlying risk of the untreated with the same measured history."
+        )
+    if limit == 1:
+        return f"{words} The interval already includes no effect."
+    return words if limit is None else f"{words} The interval reaches no effect at {decimal(limit)}."
+
+
+def e_value_words(row: Mapping[str, Any]) -> str:
+    if row["e_value"] is None:
+        return "There is none, because the risk ratio is 0 or cannot be estimated."
+    limit = "" if row["e_value_limit"] is None else f" ({decimal(row['e_value_limit'])} for the interval)"
+    return (
+        f"{decimal(row['e_value'])}{limit}. To explain away the risk ratio of {decimal(row['ratio'])}, a "
+        "confounder needs risk ratios this large with both the outcome and following the strategy as a whole."
+    )
+
+
+def for_report(
+    result: "Result",
+    *,
+    grid: Sequence[Cell] = (),
+    truncation: Sequence[Cell] = (),
+    leave_one_out: Sequence[Cell] = (),
+    failed_pins: Mapping[str, str] = {},
+    hide_below: int = 0,
+) -> tuple[dict[str, pl.DataFrame], dict[str, "Figure"]]:
+    """The tables and figures of whatever was run, with any E-values and tipping points."""
+    from timezero.charts import sensitivity as charts
+
+    tables: dict[str, pl.DataFrame] = {}
+    figures: dict[str, Figure] = {}
+    unit = result.protocol.unit
+    runs: dict[str, tuple[Sequence[Cell], Any, dict[str, Any]]] = {
+        "Grid of specifications": (grid, charts.specifications_figure, {}),
+        "Truncation": (truncation, charts.truncation_figure, {"hide_below": hide_below}),
+        "Leaving out one covariate": (leave_one_out, charts.leave_one_out_figure, {}),
+    }
+    for title, (cells, figure, options) in runs.items():
+        if cells:
+            found = table([replace(cell, is_main=cell.protocol == result.protocol) for cell in cells])
+            with suppress(InputError):  # The reasons for failures name people, so only the table has them.
+                figures[title] = figure(
+                    found.with_columns(note=pl.lit(None, pl.String)), unit=unit, **options
+                )
+            tables[title] = found.drop("specification").rename({"main": "reported"})
+    if failed_pins:
+        tables["Pins that fail on these data"] = pl.DataFrame(
+            {"pin": list(failed_pins), "reason": list(failed_pins.values())}
+        )
+    lines = []
+    with suppress(InputError):
+        lines += [
+            (row["strategy"], "E-value", e_value_words(row)) for row in e_values(result).iter_rows(named=True)
+        ]
+    with suppress(InputError):
+        confounding = Confounding(result)
+        lines += [
+            (each.name, "Tipping point", tipping_words(confounding, each.name))
+            for each in result.protocol.strategies[1:]
+        ]
+        figures["Unmeasured confounding"] = charts.confounding_figure(confounding)
+    if lines:
+        tables["Unmeasured confounding"] = pl.DataFrame(
+            lines, schema=["strategy", "analysis", "finding"], orient="row"
+        )
+    return tables, figures
