@@ -35,8 +35,12 @@ def fit_multinomial(
     weights: np.ndarray | None = None,
     offset: np.ndarray | None = None,
     start: np.ndarray | None = None,
+    unit: float | None = None,
 ) -> Optimum:
-    """Maximise the likelihood. Responses may be fractions; `key` names the model in refusals."""
+    """Maximise the likelihood. Responses may be fractions; `key` names the model in refusals.
+
+    `unit` is the weight of one observation, where a row stands for many.
+    """
     (width, rows), causes = x.shape, len(y)
     weighted = y if weights is None else y * weights
     total = rows if weights is None else float(weights.sum())
@@ -72,7 +76,7 @@ def fit_multinomial(
                 information[j, :, m] += (part * (expected[j] * rest)) @ part.T
         return value, score, mirrored(information)
 
-    return maximise(objective, start, key, total / rows)
+    return maximise(objective, start, key, unit or total / rows)
 
 
 def mirrored(information: np.ndarray) -> np.ndarray:

@@ -62,7 +62,8 @@ def maximise(objective: Objective, start: np.ndarray, key: str, unit: float = 1.
             inverse = np.zeros_like(information)
             inverse[np.ix_(free, free)] = axes[:, kept] / sizes[kept] @ axes[:, kept].T
             return Optimum(coefficients + step, inverse, aliased, blind, step * (not settled), spread)
-        step *= min(1, 10 / np.abs(step * spread).max())
+        # Under separation the coefficients grow without end, and the allowed step must grow with them.
+        step *= min(1, max(10, np.abs((coefficients - start) * spread).max()) / np.abs(step * spread).max())
         floor = value - 1e-11 * (abs(value) + unit)
         for _ in range(40):
             value, score, information = objective(coefficients + step)

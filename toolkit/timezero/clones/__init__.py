@@ -1,0 +1,1 @@
+"""Each time zero cloned into each strategy, censored where it deviates, and laid out as rows."""

@@ -1,0 +1,1 @@
+"""From weighted clones to cumulative incidence, with each person's influence on it."""

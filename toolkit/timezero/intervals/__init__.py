@@ -1,0 +1,1 @@
+"""Standard errors, limits and bands, from influence values or from the bootstrap."""

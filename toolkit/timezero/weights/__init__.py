@@ -1,0 +1,1 @@
+"""Weight models, the weights they give each clone, and truncation."""

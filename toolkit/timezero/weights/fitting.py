@@ -1,0 +1,136 @@
+"""Fitting a weight model, stratum by stratum."""
+
+from collections.abc import MutableMapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from timezero import limits
+from timezero.errors import InputError
+from timezero.models.multinomial import LARGEST_LOGIT, fit_multinomial
+from timezero.models.newton import Optimum
+from timezero.weights.factors import Factor, Slopes
+from timezero.weights.strata import ModelRows, Stratum
+
+if TYPE_CHECKING:
+    from timezero.weights.causes import CauseSplit
+
+
+@dataclass(eq=False)
+class Draw:
+    """People counted several times or not at all, as in a bootstrap replicate."""
+
+    counts: np.ndarray
+    """By person."""
+    memory: MutableMapping[object, np.ndarray] = field(default_factory=dict)
+    """Design matrices and starting values, shared by all draws."""
+
+
+@dataclass(eq=False)
+class StratumFit:
+    model: ModelRows
+    stratum: Stratum
+    rows: np.ndarray
+    response: np.ndarray
+    probability: np.ndarray
+    """Of a response of 1."""
+    optimum: Optimum | None
+    """None where the response is constant."""
+    causes: "CauseSplit | None" = None
+    """The model behind any responses that are fractions."""
+    _spare: list[np.ndarray] = field(default_factory=list)
+    """The design matrix, until the scores take it over."""
+
+    @cached_property
+    def scores(self) -> Slopes:
+        return Slopes(self, self.rows, self.model.zeros.cohort.rows, self._scores)
+
+    def _scores(self) -> np.ndarray:
+        try:
+            x = self._spare.pop()
+        except IndexError:
+            x = self.model.matrix(self.rows)
+        x *= self.response - self.probability
+        return x
+
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """Coefficients × people."""
+        assert self.optimum is not None
+        bounds = self.model.zeros.cohort.bounds
+        totals = np.diff(self.scores.running[np.searchsorted(self.rows, bounds)], axis=0).T
+        if self.causes is not None:
+            inside = np.isin(self.causes.rows, self.rows)
+            x = self.model.matrix(self.causes.rows[inside])
+            totals = totals - x @ self.causes.slopes[self.causes.outcome - 1][inside] @ self.causes.influence
+        return self.optimum.inverse @ totals
+
+
+@dataclass(eq=False)
+class ModelFit:
+    model: ModelRows
+    strata: list[StratumFit]
+    logs: np.ndarray
+    """The log probability of what was observed, for every row of the cohort; 0 outside the model's rows."""
+
+    @cached_property
+    def factor(self) -> Factor:
+        sign = 1.0 if self.model.is_numerator else -1.0
+        slopes = [(fit.scores, sign) for fit in self.strata if fit.optimum is not None]
+        return Factor.of(self.model.kind, sign * self.logs, slopes, self.model.is_numerator)
+
+
+def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | None" = None) -> ModelFit:
+    """`causes` makes an event of unknown cause a fraction of a competing event."""
+    cohort = model.zeros.cohort
+    if len(model.strata) * len(model.design.columns) * cohort.people > limits.MATRIX_CELLS:
+        raise InputError(
+            f"{model.key}: {len(model.strata):,} separate models for {cohort.people:,} people will not fit "
+            "in memory. Move a `by` column into the formula.",
+            model.key,
+        )
+    response = model.response
+    if causes is not None:
+        response = response.astype(float)
+        response[causes.rows] = 1 - causes.shares[causes.outcome - 1]
+    logs, fits = np.zeros(cohort.rows), []
+    for index, stratum in enumerate(model.strata):
+        rows, counts, kept = stratum.rows, None, None
+        if draw is not None:
+            counts = draw.counts[cohort.person[rows]]
+            kept = np.flatnonzero(counts)
+            rows, counts = rows[kept], counts[kept]
+        y = response[rows].astype(float)
+        if not len(y):
+            continue
+        if not y.any() or y.min() == 1:
+            fits.append(StratumFit(model, stratum, rows, y, y, None))
+            continue
+        if draw is None:
+            x, start = model.matrix(rows), None
+        else:
+            x, start = _remembered(model, index, response, draw)
+            x = x.take(kept, axis=1)
+        optimum = fit_multinomial(x, y[None], model.key, counts, start=start)
+        logits = np.clip(optimum.coefficients[0] @ x, -LARGEST_LOGIT, LARGEST_LOGIT)
+        odds = np.exp(logits)
+        logs[rows] = (y == 1) * logits - np.log1p(odds)
+        spare = [x] if draw is None else []
+        fits.append(StratumFit(model, stratum, rows, y, odds / (1 + odds), optimum, causes, spare))
+    return ModelFit(model, fits, logs)
+
+
+def _remembered(
+    model: ModelRows, index: int, response: np.ndarray, draw: Draw
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A stratum's design matrix, and the fit that counts everyone once if that is a safe place to start."""
+    if (model, index) not in draw.memory:
+        rows = model.strata[index].rows
+        x = draw.memory[model, index] = model.matrix(rows)
+        if response is model.response:
+            optimum = fit_multinomial(x, response[rows][None].astype(float), model.key)
+            if not optimum.drift.any():
+                draw.memory[model, index, "start"] = optimum.coefficients
+    return draw.memory[model, index], draw.memory.get((model, index, "start"))

@@ -1,0 +1,84 @@
+"""Clipping the finished weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from timezero.clones.arms import Arm
+from timezero.clones.cells import Block
+from timezero.models.quantiles import percentiles
+from timezero.weights.product import ArmWeights
+
+_TIE = 1e-8
+"""A weight this close to a limit is on it, not beyond: equal weights differ by rounding."""
+
+
+@dataclass(eq=False)
+class Weighted:
+    """An arm with its final weights."""
+
+    raw: ArmWeights
+    low: float | None
+    high: float | None
+
+    @property
+    def arm(self) -> Arm:
+        return self.raw.arm
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.low, self.high) if self.is_truncated else values
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.clip(self.raw.values)
+
+    @cached_property
+    def clipped(self) -> np.ndarray:
+        """The places of the cells that were beyond a limit."""
+        if not self.is_truncated:
+            return np.empty(0, np.intp)
+        raw = self.raw.values
+        return np.flatnonzero(
+            (raw < (self.low or 0) * (1 - _TIE)) | (raw > (self.high or np.inf) * (1 + _TIE))
+        )
+
+    def counted(self, block: Block) -> np.ndarray:
+        """The block's weights, times how often each person was drawn."""
+        values, counts = self.values[block.span], self.raw.counts
+        return values if counts is None else values * counts[block.cells.zero]
+
+    @property
+    def at_ends(self) -> np.ndarray:
+        """The same for the cells with an event."""
+        values, counts = self.values[self.arm.end_places], self.raw.counts
+        return values if counts is None else values * counts[self.arm.ends.zero]
+
+    def unclipped(self, values: np.ndarray, span: slice) -> np.ndarray:
+        """`values`, given on a span of cells along the last axis, with zero where the weight was clipped."""
+        first, stop = np.searchsorted(self.clipped, [span.start, span.stop])
+        if first == stop:
+            return values
+        values = values.copy()
+        values[..., self.clipped[first:stop] - span.start] = 0
+        return values
+
+
+def truncate(arms: list[ArmWeights], levels: tuple[float, float] | None, cap: float | None) -> list[Weighted]:
+    """Clip at percentiles of all the arms' weights together, and at `cap`."""
+    low = high = None
+    if levels is not None and any(len(weights.values) for weights in arms):
+        values, counts = np.concatenate([weights.values for weights in arms]), None
+        if arms[0].counts is not None:
+            counts = np.concatenate([np.repeat(np.asarray(w.counts), w.arm.layout.lengths) for w in arms])
+            values, counts = values[counts > 0], counts[counts > 0]
+        found = percentiles(values, levels, counts).tolist() if len(values) else [None, None]
+        low, high = found[0] if levels[0] > 0 else None, found[1] if levels[1] < 100 else None
+    if cap is not None:
+        high = cap if high is None else min(high, cap)
+        low = low if low is None else min(low, cap)
+    return [Weighted(weights, low, high) for weights in arms]
