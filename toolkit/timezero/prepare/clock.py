@@ -13,6 +13,7 @@ from numbers import Real
 import polars as pl
 
 from timezero.errors import InputError
+from timezero.reading.dates import are_compact
 
 Length = float | str | timedelta
 """A number in the units of the time columns (days, for dates), or words such as "2 weeks"."""
@@ -43,6 +44,11 @@ def as_numbers(column: pl.Series) -> pl.Series:
         numbers = column.dt.total_microseconds() / _MICROSECONDS
     elif kind == pl.Float32:  # By way of text, or 0.1 would lie just past its boundary.
         numbers = column.cast(pl.String)
+    elif kind.is_numeric() and are_compact(column):
+        raise InputError(
+            f"'{column.name}' holds dates written as numbers, such as {column.drop_nulls()[0]}, whose "
+            'differences are not days. Give the column the type "date" in the `types` option of tz.read.'
+        )
     elif kind.is_numeric() or column.is_null().all():
         numbers = column
     else:

@@ -109,3 +109,20 @@ def check_size(rows: float, columns: int, remedy: str) -> None:
             f"The result would have {rows:,.0f} rows of {columns:,} columns, and the limit is "
             f"{limits.TABLE_CELLS:,} cells. {remedy}"
         )
+
+
+def in_order(table: pl.DataFrame, id: str, time: str) -> pl.DataFrame:
+    """The rows by person and time, each person's times being distinct."""
+    check_ids(table, id)
+    kind = table[time].dtype
+    if not (kind.is_numeric() or kind.is_temporal()):
+        raise InputError(f"'{time}' must hold numbers or dates, and holds {kind}. Convert it.")
+    table = table.sort(id, time)
+    refuse(table[id], without_nan(table[time]).is_null(), f"'{time}' is empty", "Fill it in.")
+    again = (table[id] == table[id].shift()) & (table[time] == table[time].shift())
+    refuse(table[id], again.fill_null(False), f"Two rows share one '{time}'", "Keep one of them.")
+    return table
+
+
+def without_nan(column: pl.Series) -> pl.Series:
+    return column.fill_nan(None) if column.dtype.is_float() else column

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import polars as pl
 
-from timezero.errors import InputError, people
-from timezero.prepare.clock import Clock, Length, Span, as_numbers
+from timezero.errors import InputError, people, quoted
+from timezero.prepare.clock import Clock, Length, Span, as_numbers, is_dated
 from timezero.prepare.exposure import Treated, report_prevalent_use, report_ties, treated_before, treated_rows
 from timezero.prepare.grid import END, START, Moment, assemble, ending, lay_rows
 from timezero.prepare.inputs import (
@@ -77,7 +77,7 @@ def from_persons(
     table = table.sort(id)
     ids, names = table[id], [*conditions, *timed]
     future = {*times, *(name for text in texts for name in columns_of(table, text))}
-    kept = baseline_columns(table, keep, {id, *future})
+    kept = baseline_columns(table, keep, {id, *future}, entry, [origin, study_end])
     made = ["treated"] * bool(treatment or treatment_start) + ["treated_before_entry"] * bool(treatment_start)
     check_new_names([id, time_name, *made, "lost", *names, START, END], kept, RENAME)
 
@@ -103,10 +103,30 @@ def from_persons(
 RENAME = "Rename the column or the event, or leave the column out with `keep`."
 
 
-def baseline_columns(table: pl.DataFrame, keep: Sequence[str] | None, roles: set[str | None]) -> list[str]:
-    """The columns that are carried to the rows. Those with a role may tell of the future."""
+def baseline_columns(
+    table: pl.DataFrame,
+    keep: Sequence[str] | None,
+    roles: set[str | None],
+    now: str | None,
+    planned: Sequence[object],
+) -> list[str]:
+    """The columns that are carried to the rows.
+
+    Those with a role may tell of the future, and so do dates after `now`, unless they were `planned`.
+    """
     if keep is None:
-        return [name for name in table.columns if name not in roles]
+        others = [name for name in table.columns if name not in roles]
+        dates = [name for name in others if name not in planned and is_dated(table[name])]
+        if now is None or not is_dated(table[now]):
+            return others
+        later = [name for name in dates if (as_numbers(table[name]) > as_numbers(table[now])).any()]
+        if later:
+            notify(
+                "future_columns",
+                f"Left out, because they hold dates after '{now}': {quoted(later)}. If they were known by "
+                "then, list them in `keep`.",
+            )
+        return [name for name in others if name not in later]
     for name in as_names(keep):
         if name in roles:
             raise InputError(

@@ -55,7 +55,9 @@ def from_start_stop(
     table = as_table(data, [id, start, stop, origin, study_end, *as_names(keep)], texts)
     check_ids(table, id)
     ending_columns = (name for text in [*conditions.values(), lost] for name in columns_of(table, text))
-    kept = baseline_columns(table, keep, {id, start, stop, treatment, *ending_columns})
+    kept = baseline_columns(
+        table, keep, {id, start, stop, treatment, *ending_columns}, start, [origin, study_end]
+    )
     made = [id, time_name, *["treated"] * bool(treatment), "lost", *conditions, START, END]
     check_new_names(made, kept, RENAME)
 

@@ -86,6 +86,14 @@ def from_numbers(numbers: pl.Series) -> pl.Series:
     return numbers.to_frame("number").select(moment.alias(numbers.name)).to_series()
 
 
+def are_compact(numbers: pl.Series) -> bool:
+    """Whether every number spells a date, as 20200131 does."""
+    given = numbers.drop_nulls()
+    if given.is_empty() or not given.is_between(18_000_101, 22_001_231).all():
+        return False
+    return not from_numbers(given.unique()).has_nulls()
+
+
 def midnights_as_dates(moments: pl.Series) -> pl.Series:
     """Dates if no value has a time of day."""
     return moments.dt.date() if (moments == moments.dt.truncate("1d")).all() else moments

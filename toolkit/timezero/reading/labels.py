@@ -52,11 +52,11 @@ def one_spelling(texts: pl.Series, distinct: pl.Series, options: Options) -> pl.
         if label != chosen and not re.fullmatch(r"(?:(.)\1)+", key)
     }
     if changes:
+        merged = listing([f"{odd!r} was read as {chosen!r}" for odd, chosen in changes.items()])
         options.remark(
             texts.name,
             "spellings_merged",
-            f"In '{texts.name}', {listing([f'{odd!r} was read as {chosen!r}' for odd, chosen in changes.items()])}. "
-            f'To keep them apart, give the column the type "text" in `types`.',
+            f"In '{texts.name}', {merged}. To keep them apart, give the column the type \"text\" in `types`.",
         )
     return texts.replace(changes)
 

@@ -12,9 +12,11 @@ from timezero.errors import InputError, quoted
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 _ROLES = {
-    "id": r"(.* )?(id|ids|identifier|pid|eid|uid|seqn|mrn|ssn|(pat|patient|person|subj|usubj|study|record|case)id)"
+    "id": r"(.* )?(id|ids|identifier|pid|eid|uid|seqn|mrn|ssn)"
+    r"|(.* )?(pat|patient|person|subj|usubj|study|record|case)id"
     r"|id .*|(patient|person|subject|participant|pat|record|nhs)( (no|nr|num|number|key|code))?",
-    "time": r"((follow ?up|fu|study) )?(t|k|time|period|interval|visit|wave|cycle|hour|day|week|month|quarter|year)s?",
+    "time": r"((follow ?up|fu|study) )?"
+    r"(t|k|time|period|interval|visit|wave|cycle|hour|day|week|month|quarter|year)s?",
     "date": r"(.* )?(.*(?<!vali)(?<!candi)(?<!up)date|dt|dob|dod|datum|fecha)( .*)?",
 }
 

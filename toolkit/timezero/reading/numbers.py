@@ -13,9 +13,15 @@ def _pattern(decimal: str) -> str:
     return rf"(?i)^[-+]?(({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
 
+def _fraction(decimal: str) -> str:
+    return rf"[0-9][0-9., ]*[{decimal}][0-9]+"
+
+
 def parse_numbers(texts: pl.Series, decimal: str) -> pl.Series:
     """Each text as a float, or null if it is no number with this decimal mark."""
     text = pl.col("text").str.normalize("NFKC").str.replace("−", "-", literal=True)
+    # Accountants write -1.5 as (1.5) or 1.5-. Without decimals these are as likely codes or footnotes.
+    text = text.str.replace(rf"^\(({_fraction(decimal)})\)$|^({_fraction(decimal)})-$", "-${1}${2}")
     plain = text.str.replace_all(_GROUPS[decimal], "").str.replace(",", ".", literal=True)
     number = pl.when(text.str.contains(_pattern(decimal))).then(plain.cast(pl.Float64, strict=False))
     return texts.to_frame("text").select(number.alias(texts.name)).to_series()

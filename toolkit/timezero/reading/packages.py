@@ -30,7 +30,7 @@ def read_package(content: bytes, kind: str, options: Options) -> pl.DataFrame:
     columns, coded = [], []
     for column in table:
         column = _plain(column, options)
-        meanings = {code: label for code, label in about.variable_value_labels.get(column.name, {}).items()}
+        meanings = about.variable_value_labels.get(column.name, {})
         codes = column.drop_nulls().unique().sort().head(len(meanings) + 1).to_list() if meanings else []
         if codes and set(codes) <= meanings.keys():
             names = [str(meanings[code]) for code in codes]
@@ -65,8 +65,8 @@ def _plain(column: pl.Series, options: Options) -> pl.Series:
             options.remark(
                 column.name,
                 "ids_rounded",
-                f"'{column.name}' is stored as numbers too long to be exact, so different people may share an "
-                "id. Export it as text.",
+                f"'{column.name}' is stored as numbers too long to be exact, so different people may "
+                "share an id. Export it as text.",
             )
         return whole_as_integers(column)
     if isinstance(column.dtype, pl.Enum) and (flags := yes_or_no(column.dtype.categories)) is not None:

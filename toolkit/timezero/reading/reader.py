@@ -84,7 +84,7 @@ def read(
 def read_path(path: str | PathLike[str], options: Options) -> pl.DataFrame:
     place = _locate(path)
     with _explained(place.name):
-        if place.is_dir() or _kind(_first_bytes(place), place.name) == "parquet":
+        if is_parquet(place):
             return _typed(scan_parquet(place), options)
         return _read(place.read_bytes(), place.name, options)
 
@@ -95,11 +95,22 @@ def read_bytes(content: bytes | memoryview, name: str, options: Options | None =
         return _read(bytes(content), name, options or Options())
 
 
+def is_parquet(path: str | PathLike[str]) -> bool:
+    place = _locate(path)
+    with _explained(place.name):
+        return place.is_dir() or _kind(_first_bytes(place), place.name) == "parquet"
+
+
 def scan_parquet(path: str | PathLike[str]) -> pl.LazyFrame:
     """A Parquet file, or all those under a folder, not yet read. Folders named key=value give columns."""
     place = _locate(path)
-    if not place.is_dir():
-        return pl.scan_parquet(place, glob=False)
+    with _explained(place.name):
+        scan = _scan_folder(place) if place.is_dir() else pl.scan_parquet(place, glob=False)
+        scan.collect_schema()
+    return scan
+
+
+def _scan_folder(place: Path) -> pl.LazyFrame:
     files = sorted(
         file
         for file in place.rglob("*")
@@ -108,9 +119,31 @@ def scan_parquet(path: str | PathLike[str]) -> pl.LazyFrame:
         and not any(part.startswith((".", "_")) for part in file.relative_to(place).parts)
     )
     if not files:
-        raise InputError(f"{path} is a folder with no Parquet files in it. Name the data file itself.")
+        raise InputError(f"{place} is a folder with no Parquet files in it. Name the data file itself.")
     partitioned = "=" in str(files[0].parent.relative_to(place))
-    return pl.scan_parquet(files, glob=False, hive_partitioning=partitioned)
+    schemas = [pl.read_parquet_schema(file) for file in files]
+    if all(schema == schemas[0] for schema in schemas):
+        return pl.scan_parquet(files, glob=False, hive_partitioning=partitioned)
+    for file, schema in zip(files, schemas, strict=True):
+        _check_same_columns(files[0], schemas[0], file, schema)
+    scans = [pl.scan_parquet(file, glob=False, hive_partitioning=partitioned) for file in files]
+    return pl.concat(scans, how="diagonal_relaxed")
+
+
+def _check_same_columns(
+    first: Path, expected: Mapping[str, pl.DataType], file: Path, found: Mapping[str, pl.DataType]
+) -> None:
+    """Parts may differ in the order of columns and the width of numbers, and in nothing else."""
+    if odd := sorted(set(expected) ^ set(found)):
+        raise InputError(
+            f"Only one of {first.name} and {file.name} has {quoted(odd)}. Keep one table in the folder."
+        )
+    for name, kind in found.items():
+        kinds = (expected[name], kind)
+        if kinds[0] != kind and pl.Null not in kinds and not all(one.is_numeric() for one in kinds):
+            raise InputError(
+                f"'{name}' holds {kinds[0]} in {first.name} and {kind} in {file.name}. Save it as one type."
+            )
 
 
 def _locate(path: str | PathLike[str]) -> Path:
@@ -147,8 +180,8 @@ def _explained(name: str) -> Iterator[None]:
             raise InputError(f"Cannot read {name}: {error.strerror}.") from None
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")[:200]
         raise InputError(
-            f"Cannot read {name}: {reason}. It may be damaged, cut short or protected by a password: export it "
-            "again, or name its `encoding` if the text is at fault."
+            f"Cannot read {name}: {reason}. It may be damaged, cut short or protected by a password: export "
+            "it again, or name its `encoding` if the text is at fault."
         ) from error
 
 

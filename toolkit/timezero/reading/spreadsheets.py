@@ -6,6 +6,7 @@ import polars as pl
 
 from timezero.errors import InputError, quoted, suggestion
 from timezero.reading.layout import HEAD, LINE, find_header, name_columns
+from timezero.reading.notices import notify
 from timezero.reading.options import Options
 
 
@@ -36,11 +37,28 @@ def choose(names: list[str], wanted: str | int | None, what: str) -> str | None:
 def _only_sheet(book: Any) -> str:
     if len(book.sheet_names) == 1:
         return book.sheet_names[0]
-    sheets = [book.load_sheet(name, header_row=None, n_rows=2, dtypes="string") for name in book.sheet_names]
-    filled = [sheet.name for sheet in sheets if sheet.visible == "visible" and sheet.height > 1]
+    sheets = [
+        book.load_sheet(name, header_row=None, n_rows=HEAD, dtypes="string") for name in book.sheet_names
+    ]
+    filled = {
+        sheet.name: sheet.to_polars() for sheet in sheets if sheet.visible == "visible" and sheet.height > 1
+    }
+    tables = [name for name, cells in filled.items() if _holds_data(cells)] or list(filled)
+    if len(tables) > 1:
+        raise InputError(f"The workbook has the sheets {quoted(tables, 12)}. Name one with `sheet`.")
     if len(filled) > 1:
-        raise InputError(f"The workbook has the sheets {quoted(filled, 12)}. Name one with `sheet`.")
-    return (filled or book.sheet_names)[0]
+        notify(
+            "sheet_chosen",
+            f"The sheet '{tables[0]}' was read, since the others hold no table of numbers. To read another, "
+            "name it with `sheet`.",
+        )
+    return (tables or book.sheet_names)[0]
+
+
+def _holds_data(cells: pl.DataFrame) -> bool:
+    """Notes and code books are mostly words, and a study's table has numbers or dates in several columns."""
+    numbers = cells.select(pl.all().str.contains(r"^[-+]?[0-9][-0-9.,/: ]*$").sum()).row(0)
+    return sum(found > 1 for found in numbers) > 1
 
 
 def _load(book: Any, sheet: str, kind: str) -> pl.DataFrame:

@@ -11,6 +11,7 @@ from timezero.reading.names import looks_like
 from timezero.reading.options import Options, by_column
 
 _MOSTLY = 0.7
+_AS_TEXT = 'give the column the type "text" in `types`.'
 _SPELT = {".": "a decimal point", ",": "a decimal comma", "dmy": "the day first", "mdy": "the month first"}
 
 
@@ -105,6 +106,8 @@ class _Reader:
         if (integers := numbers.all_integers(text)) is not None:
             if numbers.has_leading_zeros(text) and not told and not looks_like(name, "time"):
                 return text
+            if not told and looks_like(name, "date") and dates.are_compact(integers):
+                return dates.from_numbers(integers).dt.date()
             if not told and looks_like(name, "date") and integers.is_between(20_000, 60_000).all():
                 self.options.remark(
                     name,
@@ -130,8 +133,8 @@ class _Reader:
         if (rounded := text.str.contains(r"^[0-9][.,][0-9]{1,5}E\+1[1-9]$")).any():
             self.options.ambiguous(
                 text.name,
-                f"{self.place(text, rounded)}: a spreadsheet has rounded this id, so that different people may "
-                'share it. Export the column as text, or if the ids are right give it the type "text" in `types`.',
+                f"{self.place(text, rounded)}: a spreadsheet has rounded this id, so that different "
+                f"people may share it. Export the column as text, or if the ids are right {_AS_TEXT}",
             )
         return not text.str.contains(r"^(0|[1-9][0-9]*)([.,]0{1,2})?$|^[0-9]\.?[0-9]*e\+[0-9]+$").all()
 
@@ -167,16 +170,16 @@ class _Reader:
             option, values = ("decimal", '"." or ","') if first == "." else ("date_order", '"dmy" or "mdy"')
             self.options.ambiguous(
                 name,
-                f"{self.place(text, differ)}, which is {readings[first].filter(differ)[0]} with {_SPELT[first]} and "
-                f"{readings[others[0]].filter(differ)[0]} with {_SPELT[others[0]]}, and nothing in the file "
-                f"tells which. Give `{option}` as {values}.",
+                f"{self.place(text, differ)}, which is {readings[first].filter(differ)[0]} with {_SPELT[first]} "
+                f"and {readings[others[0]].filter(differ)[0]} with {_SPELT[others[0]]}, and nothing in the "
+                f"file tells which. Give `{option}` as {values}.",
             )
             return text
         if fitting == [","] and self.separator == "," and "." in self.proven:
             place = self.place(text, text.str.contains(","))
             self.options.doubt(
                 name,
-                f'{place}, though other columns have decimal points. Correct it, or give it the type "text" in `types`.',
+                f"{place}, though other columns have decimal points. Correct it, or {_AS_TEXT}",
             )
             return text
         values = readings[fitting[0]]
@@ -186,8 +189,8 @@ class _Reader:
             self.options.remark(
                 name,
                 "two_digit_years",
-                f"{self.place(text, short)}, read as {values.filter(short)[0]}: a year of two digits is taken to be "
-                "no later than next year. For another reading give a date format in `types`.",
+                f"{self.place(text, short)}, read as {values.filter(short)[0]}: a year of two digits is "
+                "taken to be no later than next year. For another reading give a date format in `types`.",
             )
         return values
 
@@ -216,8 +219,8 @@ class _Reader:
             if odd.any() and not categories:
                 self.options.doubt(
                     text.name,
-                    f"{self.place(text, odd)} among {kind} ({count(odd.sum(), 'value')} in all cannot be read). "
-                    'Correct the file, list such values in `missing`, or give the column the type "text" in `types`.',
+                    f"{self.place(text, odd)} among {kind} ({count(odd.sum(), 'value')} in all cannot be "
+                    f"read). Correct the file, list such values in `missing`, or {_AS_TEXT}",
                 )
             return
         units = distinct.str.extract(r"^[-+]?[0-9][0-9.,]* ?([\p{L}%°][\p{L}/²³]*)$")
@@ -225,8 +228,8 @@ class _Reader:
         if len(distinct) > 4 and (money or (not units.has_nulls() and units.n_unique() == 1)):
             self.options.doubt(
                 text.name,
-                f"{self.place(text, text.is_not_null())}: numbers with their unit. Remove the unit, or give the "
-                'column the type "text" in `types`.',
+                f"{self.place(text, text.is_not_null())}: numbers with their unit. Remove the unit, or "
+                + _AS_TEXT,
             )
 
     def as_told(self, column: pl.Series, kind: str | None, yes: str | float | None) -> pl.Series:
@@ -252,7 +255,8 @@ class _Reader:
             values = dates.parse_dates(text, self.options.date_order or "dmy")
         if (odd := values.is_null() & text.is_not_null()).any():
             raise InputError(
-                f'{self.place(text, odd)}, which does not fit the type "{kind}". Correct it, or list it in `missing`.'
+                f'{self.place(text, odd)}, which does not fit the type "{kind}". Correct it, or list it '
+                "in `missing`."
             )
         return values if kind == "number" else dates.midnights_as_dates(values)
 

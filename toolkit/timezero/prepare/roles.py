@@ -1,0 +1,39 @@
+"""The columns that a protocol reads, by what it does with them."""
+
+from collections.abc import Iterable
+
+from timezero.protocol import Protocol
+from timezero.protocol.conditions import parse_condition
+from timezero.protocol.formulas import Formula, parse_formula
+
+
+def _read_by(conditions: Iterable[str | None]) -> list[str]:
+    return [name for text in conditions if text for name in parse_condition(text).columns]
+
+
+def formulas(protocol: Protocol) -> list[Formula]:
+    texts = [text for model in protocol.weights.models.values() for text in (model.model, model.numerator)]
+    texts += [protocol.estimate.outcome_model, protocol.unknown_cause and protocol.unknown_cause.model]
+    return [parse_formula(text) for text in texts if isinstance(text, str)]
+
+
+def structure(protocol: Protocol) -> list[str]:
+    """Id, time, treatment, loss and events."""
+    unknown = [protocol.unknown_cause.event] if protocol.unknown_cause else []
+    names = [name for _, name in protocol.columns if name] + _read_by([*protocol.events.values(), *unknown])
+    return list(dict.fromkeys(names))
+
+
+def covariates(protocol: Protocol) -> list[str]:
+    """What the models and strategies read. Some may be the engine's own, such as `previous`."""
+    models = protocol.weights.models.values()
+    names = [name for formula in formulas(protocol) for name in formula.columns]
+    names += [name for model in models for name in model.by] + [*filter(None, [protocol.estimate.modifier])]
+    rules = [text for strategy in protocol.strategies for text in (strategy.when, strategy.excused)]
+    names += _read_by([*rules, *(model.rows for model in models), protocol.estimate.standardize])
+    return [name for name in dict.fromkeys(names) if name not in structure(protocol)]
+
+
+def criteria(protocol: Protocol) -> list[str]:
+    """What eligibility reads."""
+    return [name for name in _read_by([protocol.trial.eligible]) if name not in structure(protocol)]
