@@ -27,8 +27,10 @@ def summary(result: "CauseResult") -> str:
     )
 
 
-def p_text(p: float | None) -> str:
-    return ABSENT if not known(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+def p_text(p: float | None, *, equals: bool = False) -> str:
+    """`0.120` or `<0.001`; with `equals`, `p = 0.120` or `p < 0.001`."""
+    text = ABSENT if not known(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+    return f"p = {text}".replace("= <", "< ") if equals else text
 
 
 def _overall_p(result: "CauseResult") -> float | None:
@@ -46,7 +48,7 @@ def verdict(result: "CauseResult") -> str:
         return "There is no cause model to test."
     if (p := _overall_p(result)) is None:
         return "The cause model fits every failure time exactly, so its residuals test nothing."
-    test = f"cumulative residuals, p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}"
+    test = f"cumulative residuals, {p_text(p, equals=True)}"
     if not lacks_fit(result):
         return f"The cause model shows no lack of fit over time ({test})."
     return (
@@ -55,7 +57,8 @@ def verdict(result: "CauseResult") -> str:
     )
 
 
-def _ratio(row: dict) -> str:
+def ratio_text(row: dict) -> str:
+    """A hazard ratio and its limits, from a row of coefficients."""
     ratio, lower, upper = pl.Series(
         [row[name] for name in ("estimate", "lower", "upper")], dtype=pl.Float64
     ).exp()
@@ -76,7 +79,7 @@ def counts_table(result: "CauseResult") -> Table:
 
 def hazard_ratios_table(result: "CauseResult") -> Table:
     return [["Cause", "Term", "Hazard ratio (95% CI)", "p"]] + [
-        [row["event"], row["term"], _ratio(row), p_text(row["p_value"])]
+        [row["event"], row["term"], ratio_text(row), p_text(row["p_value"])]
         for row in result.coefficients.iter_rows(named=True)
     ]
 
@@ -85,7 +88,7 @@ def comparison_table(result: "CauseResult") -> Table:
     """The hazard ratios, with a column for each method."""
     methods = result.compared_coefficients.partition_by("method", maintain_order=True)
     return [["Cause", "Term", *METHOD_NAMES.values()]] + [
-        [rows[0]["event"], rows[0]["term"], *map(_ratio, rows)]
+        [rows[0]["event"], rows[0]["term"], *map(ratio_text, rows)]
         for rows in zip(*(frame.iter_rows(named=True) for frame in methods), strict=True)
     ]
 

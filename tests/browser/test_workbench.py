@@ -1,0 +1,182 @@
+"""The workbench in real JupyterLab: what is drawn is what `emulate` gives."""
+
+from functools import cache
+
+import pytest
+
+import timezero as tz
+from timezero.words.headline import headline
+
+KIDNEY = tz.simulate.Kidney(months=18)
+OPEN = """import timezero as tz; from timezero_widgets import *
+kidney = tz.simulate.Kidney(months=18); data = kidney.sample(1200)
+"""
+
+
+@cache
+def cohort():
+    return KIDNEY.sample(1200)
+
+
+@pytest.fixture
+def bench(notebook):
+    notebook.run(f"{OPEN}(wb := Workbench(data, kidney.protocol))")
+    return notebook
+
+
+def emulated(changes):
+    return tz.emulate(cohort(), KIDNEY.protocol.change(changes))
+
+
+def assert_draws(notebook, result, view="risks", event=None):
+    """Every point of every curve has the result's risk, and stands at a height in proportion to it."""
+    risks = result.risks.filter(event=event or result.protocol.outcome).drop_nulls("risk")
+    expected = {(name, time): risk for name, time, risk in risks.select("strategy", "horizon", "risk").rows()}
+    marks = [m for m in notebook.marks(view) if m["curve"] == "estimate" and m["risk"] is not None]
+    assert {(m["strategy"], m["horizon"]): m["risk"] for m in marks} == pytest.approx(expected, abs=1e-7)
+    low, high = (pick(marks, key=lambda mark: mark["risk"]) for pick in (min, max))
+    slope = (high["_y"] - low["_y"]) / (high["risk"] - low["risk"])
+    assert slope < 0
+    assert [m["_y"] for m in marks] == pytest.approx([low["_y"] + slope * m["risk"] for m in marks], abs=0.01)
+
+
+def assert_shows(notebook, changes):
+    result = emulated(changes)
+    assert notebook.text("headline") == headline(result)
+    assert_draws(notebook, result)
+    return result
+
+
+def assert_follows(notebook, **expected):
+    """As `assert_shows`, for the workbench's own protocol, in which it has proposed what a choice needs."""
+    protocol = tz.Protocol.from_toml(notebook.value("wb.protocol.to_toml()"))
+    assert {name: getattr(protocol.estimate, name) for name in expected} == expected
+    result = tz.emulate(cohort(), protocol)
+    assert notebook.text("headline") == headline(result)
+    assert_draws(notebook, result)
+    return result
+
+
+def test_the_shipped_notebook_opens_the_workbench_unasked(notebook):
+    notebook.open("workbench.ipynb")
+    notebook.view("risks").locator("svg").wait_for()
+    notebook.settle()
+    example = tz.datasets.kidney()
+    assert_draws(notebook, tz.emulate(example.data, example.protocol))
+    box = notebook.page.locator(".tz-workbench").bounding_box()
+    assert box["y"] + box["height"] <= 720
+
+    notebook.page.locator(".tz-examples select").select_option(label="Stanford heart transplants")
+    notebook.settle()
+    example = tz.datasets.stanford()
+    assert notebook.text("headline") == headline(tz.emulate(example.data, example.protocol))
+
+
+def test_a_control_of_each_panel_moves_the_answer(bench):
+    bench.fill("trial.eligible", "age >= 60")
+    assert_shows(bench, changes := {"trial.eligible": "age >= 60"})
+
+    bench.tab("Emulation")
+    bench.slide("grace", 5)
+    assert_shows(bench, changes := changes | {"strategies.1.window": [0, 5]})
+
+    bench.tab("Weights")
+    bench.tick("weights.lost.model", "age")
+    bench.slide("truncation", 98)
+    changes |= {"weights.lost.model": "egfr + albuminuria + sglt2i", "weights.truncate": [2, 98]}
+    result = assert_shows(bench, changes)
+    cuts = [mark["lower"] for mark in bench.marks("weights", "rule") if "side" in mark]
+    assert cuts == pytest.approx(result.limits)
+
+    bench.tab("Estimand")
+    bench.select("estimate.effect", "Controlled direct")
+    assert_shows(bench, changes := changes | {"estimate.effect": "controlled_direct"})
+    assert "death could not occur" in bench.text("question")
+
+    bench.tab("Results")
+    bench.select("estimate.intervals", "robust")
+    bench.select("measure", "Risk ratio")
+    bench.slide("horizon", 12)
+    result = emulated(changes | {"estimate.intervals": "robust"})
+    assert bench.text("headline") == headline(result, horizon=12, measure="ratio")
+
+
+def test_switching_to_sequential_trials_changes_the_curves(bench):
+    before = bench.text("headline")
+    bench.tab("Emulation")
+    bench.select("trial.design", "Sequential trials")
+    assert_shows(bench, {"trial.design": "sequential"})
+    assert bench.text("headline") != before
+    assert len({mark["trial"] for mark in bench.marks("clones", "rect")}) > 1
+
+    bench.select("contrast", "Intention to treat")
+    arms = [dict(name="untreated", rule="never", until=0), dict(name="treated", rule="always", until=0)]
+    assert_shows(bench, {"trial.design": "sequential", "strategies": arms})
+
+
+def test_separable_effects_subdistribution_and_tmle(bench):
+    bench.tab("Estimand")
+    bench.select("estimate.effect", "Separable")
+    assert assert_follows(bench, effect="separable").risks["strategy"].n_unique() == 4
+    bench.select("estimate.effect", "Total")
+    bench.select("estimate.hazards", "subdistribution")
+    assert_shows(bench, {"estimate.hazards": "subdistribution"})
+    bench.sheet("Estimands")
+    assert len({mark["panel"] for mark in bench.marks("estimands")}) >= 3
+
+    bench.tab("Emulation")
+    bench.select("estimate.method", "TMLE")
+    bench.tick("estimate.sum_to_one")
+    result = assert_follows(bench, method="tmle", sum_to_one=True)
+    bench.tab("Results")
+    assert_draws(bench, result, "competing", "death")
+
+
+def test_a_fast_drag_repaints_on_the_way_and_ends_on_the_last_value(bench):
+    bench.tab("Weights")
+    bench.page.evaluate(
+        """() => { globalThis.paints = 0;
+        document.querySelector(".tz-view-risks").addEventListener("tz-painted", () => paints++) }"""
+    )
+    bench.drag("truncation", 0.1, 0.9, 0.2, 0.8, 0.5, steps=12)
+    assert bench.field("truncation").locator(".widget-readout").inner_text() == "95.0"
+    assert_shows(bench, {"weights.truncate": [5, 95]})
+    assert bench.page.evaluate("paints") > 1
+
+
+def test_an_invalid_entry_is_explained_in_place_and_the_last_result_stays(bench):
+    bench.fill("trial.eligible", "agee > 60")
+    assert "Did you mean 'age'" in bench.field("trial.eligible").inner_text()
+    assert bench.page.locator(".tz-stale").count() == 1
+    assert_shows(bench, {})
+    bench.fill("trial.eligible", "age > 60")
+    assert bench.page.locator(".tz-stale").count() == 0
+    assert_shows(bench, {"trial.eligible": "age > 60"})
+
+    bench.fill("strategies.1.name", name := "<img src=x id=injected>")
+    assert name in bench.text("headline") and name in bench.text("risks") and name in bench.text("protocol")
+    assert bench.page.locator("#injected").count() == 0
+
+
+def test_a_bootstrap_shows_progress_and_can_be_cancelled(notebook):
+    slow = "kidney.protocol.change({'estimate.replicates': 100_000})"
+    notebook.run(f"{OPEN}(wb := ResultsPanel(data, {slow}))")
+    notebook.select("estimate.intervals", "bootstrap", wait=False)
+    notebook.page.locator(".tz-doing:visible", has_text="ootstrap").wait_for()
+    notebook.click("Cancel")
+    assert_shows(notebook, {"estimate.intervals": "none"})
+    assert "Cancelled" in notebook.page.locator(".tz-status").inner_text()
+    notebook.fill("estimate.replicates", "10")
+    assert_shows(notebook, {"estimate.intervals": "bootstrap", "estimate.replicates": 10})
+
+
+def test_panels_that_share_a_state_stay_in_step_and_follow_the_theme(notebook):
+    notebook.run(f"{OPEN}display(one := WeightsPanel(data, kidney.protocol), ResultsPanel(sharing=one))")
+    notebook.slide("truncation", 97)
+    assert_shows(notebook, {"weights.truncate": [3, 97]})
+    title = notebook.view("risks").locator(".role-axis-title text").first
+    light = title.get_attribute("fill")
+    notebook.theme("Dark")
+    dark = title.get_attribute("fill")
+    notebook.theme("Light")
+    assert "0, 0, 0" in light and "255, 255, 255" in dark

@@ -1,0 +1,275 @@
+"""The report: its order, its numbers, and what it must not give away."""
+
+import csv
+import re
+from functools import cache
+from html.parser import HTMLParser
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+import pytest
+
+import timezero as tz
+from kidney_results import CHANGES, HOSTILE, PROTOCOL, data, result
+from timezero.report import document
+from timezero.report.blocks import Picture, Table
+from timezero.report.characteristics import characteristics
+from timezero.report.folder import as_csv, write_folder
+from timezero.report.privacy import public_text, without_ids
+from timezero.report.small_counts import safe_times, shareable
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.attributes, self.texts = set(), set(), []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes |= {name for name, value in attributes if name != "href" or value[0] != "#"}
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def contents(study, **options):
+    """The tables and pictures by name, without rendering them."""
+    blocks = [block for section in document._contents(study, options)[2].values() for block in section]
+    return tuple({b.name: b for b in blocks if isinstance(b, kind)} for kind in (Table, Picture))
+
+
+@cache
+def tables(name="total", hide_below=0):
+    found = contents(result(name), hide_below=hide_below)[0]
+    return {name: {line[0]: line[1:] for line in table.cells} for name, table in found.items()}
+
+
+def test_one_offline_page_in_which_users_text_stays_text(tmp_path):
+    study = result("hostile")
+    log = pl.DataFrame(
+        {"changes": [HOSTILE, "<script>"], "estimate": [0.1, None], "lower": 0.0, "upper": 0.2}
+    )
+    options = dict(pins={HOSTILE: study}, log=log, tables={HOSTILE: log}, code=HOSTILE)
+    text = tz.report.write(study, tmp_path / "report.html", **options).read_text(encoding="utf-8")
+    page = Page(text)
+    assert not page.tags & {"script", "img", "link", "iframe", "object", "i", "u", "image"}
+    assert not page.attributes & {"src", "href", "xlink:href", "onerror"}
+    assert page.texts.count(study.protocol.title) == 2
+    assert not re.search(r"(?<![\d.])770\d{4}\b", text)
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", text) == [
+        "Summary", "Introduction", "Methods", "Results", "Discussion", "Other information",
+    ]  # fmt: skip
+    assert text.count("For the authors.") >= 8
+    assert f"timezero {tz.__version__}" in text
+
+
+@pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.parametrize("hide_below", [0, 10])
+def test_every_kind_of_analysis_has_a_report(name, hide_below):
+    found = tables(name, hide_below)
+    assert {
+        "Protocol",
+        "Baseline characteristics",
+        "Follow-up and why it ended",
+        "Risks",
+        "Contrasts",
+    } <= set(found)
+    assert not re.search(r"\b(None|nan|NaN|inf)\b", str(found))
+
+
+def test_the_baseline_table_against_the_data():
+    first = data().to_pandas().query("month == 0 and age >= 55")
+    treated, untreated = first[first.sglt2i == 1], first[first.sglt2i == 0]
+    table = tables()["Baseline characteristics"]
+    assert table["People"][:3] == [f"{len(group):,}" for group in (first, treated, untreated)]
+    assert table["egfr, mean (SD)"][1] == f"{treated.egfr.mean():.1f} ({treated.egfr.std():.1f})"
+    difference = (treated.egfr.mean() - untreated.egfr.mean()) / np.sqrt(
+        (treated.egfr.var() + untreated.egfr.var()) / 2
+    )
+    assert table["egfr, mean (SD)"][3] == f"{difference:.2f}".replace("-", "−")
+    assert (
+        table["diabetes, n (%)"][2] == f"{untreated.diabetes.sum()} ({100 * untreated.diabetes.mean():.1f})"
+    )
+
+
+def test_follow_up_against_the_clones():
+    clones = result().clones().filter(strategy="never")
+    lengths = clones.group_by("id").agg(pl.col("weight").count())["weight"]
+    table = tables()["Follow-up and why it ended"]
+    assert table["Time at risk, months"][0] == f"{lengths.sum():,}"
+    assert table["Median time at risk, months"][0] == f"{lengths.median():g}"
+    assert table["Dialysis"][0] == str(clones.filter(status="dialysis").height)
+
+
+def test_missing_values_are_counted_and_ids_in_a_condition_withheld():
+    holes = data().with_columns(albuminuria=pl.when(pl.col("id") % 400 != 0).then("albuminuria"))
+    eligible = "albuminuria >= 0 AND id NOT IN (7700005, 7700006)"
+    study = tz.emulate(holes, PROTOCOL.change({"trial.eligible": eligible}))
+    rows = holes["albuminuria"].null_count()
+    assert ["albuminuria", "eligibility", "3", str(rows)] in contents(study)[0]["Missing values"].cells
+    assert ["albuminuria", "eligibility", "<5", "–"] in contents(study, hide_below=5)[0][
+        "Missing values"
+    ].cells
+    everything = repr(document._contents(study, {}))
+    assert "id NOT IN [withheld]" in everything
+    assert "7700005" not in everything
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("id <> 17 AND age = 17", "id <> [withheld] AND age = 17"),
+        ("\"id\" in ('a)', 'b') or grid = 3", '"id" in [withheld] or grid = 3'),
+        ("id != 'O''Neil' OR x", "id != [withheld] OR x"),
+    ],
+)
+def test_ids_leave_a_condition(text, shown):
+    assert without_ids(text, "id") == shown
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("3 people (ids 4, 5, 6) start in month 2.", "<10 people start in month 2."),
+        (
+            "Only 7 of 1,234 follow 'within 3' at interval 4.",
+            "Only <10 of 1,230 follow 'within 3' at interval 4.",
+        ),
+        (
+            "A weight of 2.5 where previous = 1 after 6 months.",
+            "A weight of 2.5 where previous = 1 after 6 months.",
+        ),
+    ],
+)
+def test_a_warning_loses_its_ids_and_small_counts(text, shown):
+    assert public_text(text, 10, "month") == shown
+
+
+@pytest.mark.parametrize("name", ["total", "sequential"])
+def test_every_drawn_count_is_rounded(name):
+    found, pictures = contents(result(name), hide_below=10)
+    sets = {title: picture.spec["datasets"] for title, picture in pictures.items()}
+    texts = [row["count"] for row in sets["Flow of participants"]["lines"]]
+    texts += [row["text"] for row in sets["Risk of dialysis"]["at_risk"]]
+    texts += [cell for line in found["Follow-up and why it ended"].cells[1:-1] for cell in line[1:]]
+    counts = [int(number.replace(",", "")) for text in texts for number in re.findall(r"\d[\d,]*", text)]
+    counts += [
+        row["rows"] for title in ("Distribution of the weights", "Overlap") for row in sets[title]["bins"]
+    ]
+    counts += [row["size"] or 0 for row in sets["Effective sample size"]["sizes"]]
+    assert len(counts) > 60
+    assert all(number % 10 == 0 for number in counts)
+
+
+def test_no_step_of_a_curve_stands_for_few_events():
+    study = result("unweighted")
+    found, pictures = contents(study, hide_below=10)
+    events = study.clones().filter(status="death")
+    drawn = pl.DataFrame(pictures["Risk of death"].spec["datasets"]["risks"])
+    times = drawn["horizon"].unique().sort().to_list()
+    assert 2 < len(times) < 13
+    assert found["Risks"].data.filter(event="death")["horizon"].unique().sort().to_list() == times
+    for strategy in ("never", "start"):
+        for first, last in pairwise(times):
+            step = events.filter(pl.col("followup").is_between(first, last - 1), strategy=strategy).height
+            assert step == 0 or step >= 10
+    exact = drawn.join(study.risks.filter(event="death"), on=["strategy", "horizon"])
+    assert exact["risk"].to_list() == pytest.approx(exact["risk_right"].to_list(), rel=5e-3)
+
+
+def test_a_risk_that_rests_on_few_events_is_withheld_with_its_contrasts():
+    counts = result().flow.filter(step="dialysis")["clones"]
+    shown = shareable(result(), counts.min() + 1)
+    withheld = shown.risks.filter(event="dialysis", horizon=12)["risk"].is_null()
+    assert withheld.to_list() == (counts == counts.min()).to_list()
+    assert shown.contrasts.filter(event="dialysis")["estimate"].is_null().all()
+    assert "dialysis" not in str(tables("total", counts.min() + 1).get("Hazard ratios"))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_safe_times_count_people_not_their_repeats(seed):
+    rng = np.random.default_rng(seed)
+    groups = [
+        pl.DataFrame({"id": rng.integers(0, 30, 80), "time": rng.integers(0, 40, 80)}) for _ in range(2)
+    ]
+    times = safe_times(groups, rng.permutation(40), 0, 40, 6)
+    assert len(times) > 3
+    for group in groups:
+        for first, last in pairwise(times):
+            assert group.filter(pl.col("time").is_between(first, last - 1))["id"].n_unique() not in range(
+                1, 6
+            )
+
+
+def test_rare_values_and_small_groups_leave_the_baseline_table():
+    frame = pl.DataFrame(
+        {"id": range(53), "site": ["north"] * 50 + ["Isle of Few"] * 3, "x": np.arange(53) / 7}
+    )
+    frame = frame.with_columns(common=pl.col("id") > 1, name=pl.format("person {}", "id"))
+    groups = {"all": frame, "treated": frame.head(4), "untreated": frame.tail(49)}
+    cells = characteristics(groups, ["site", "x", "common", "name"], "id", 10, False)
+    lines = {line[0].strip(): line[1:] for line in cells}
+    assert lines["People"][:3] == ["50", "<10", "50"]
+    assert lines["rare values"] == ["<10", "–", "<10", "–"]
+    assert lines["common, n (%)"][0] == "all but <10"
+    assert lines["x, mean (SD)"][1::2] == ["–", "–"]
+    assert not re.search("Isle|person", str(cells))
+
+
+def test_pins_and_the_log():
+    log = pl.DataFrame(
+        dict(
+            number=[1, 2],
+            changes=["", "no weights"],
+            event="dialysis",
+            estimate=[-0.05, 0.01],
+            lower=[-0.08, None],
+            upper=[-0.02, None],
+            reported=[True, False],
+        )
+    )
+    found, pictures = contents(result(), pins={"Composite": result("composite")}, log=log)
+    name, changes, comparison, difference = found["Pinned analyses"].cells[2]
+    assert (name, changes) == ("Composite", "estimate.effect = composite")
+    assert comparison == "'start' against 'never': dialysis or death at 12 months"
+    expected = result("composite").contrasts.filter(horizon=12, measure="difference")["estimate"].item()
+    assert float(difference.split()[0].replace("−", "-")) == pytest.approx(100 * expected, abs=0.051)
+    assert "Pinned analyses" in pictures
+    assert found["Log of analyses"].cells[1:] == [
+        ["1", "", "yes", "−5.0 (−8.0 to −2.0)"],
+        ["2", "no weights", "", "1.0"],
+    ]
+
+
+def test_the_folder_holds_each_figure_thrice_and_tables_in_full(tmp_path):
+    found, pictures = contents(result())
+    paths = write_folder({"": [pictures["Risk of death"], found["Risks"]]}, tmp_path / "files")
+    names = [f"figure-01-risk-of-death.{ending}" for ending in ("svg", "png", "pdf")]
+    assert [path.name for path in paths] == [*names, "table-01-risks.csv"]
+    assert pl.read_csv(paths[-1]).equals(result().risks)
+
+
+def test_a_spreadsheet_runs_nothing():
+    cells = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "\t=1", " =1", "-0.5", "plain"]
+    read = next(csv.reader(as_csv(Table("", "", [cells])).decode("utf-8-sig").splitlines()))
+    assert read == [f"'{cell}" for cell in cells[:-2]] + cells[-2:]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("data.csv", {}, "End the name in .html"),
+        ("nowhere/report.html", {}, "no folder"),
+        ("report.html", dict(hide_below=True), "whole number"),
+        ("report.html", dict(hide_bellow=5), "Did you mean 'hide_below'"),
+        ("report.html", dict(baseline=["id"]), "names nobody"),
+        ("report.html", dict(baseline=["agee"]), "Did you mean 'age'"),
+        ("report.html", dict(tables={"Influence": pl.DataFrame({"id": [1]})}), "names nobody"),
+    ],
+)
+def test_a_refusal_writes_nothing(tmp_path, name, options, message):
+    with pytest.raises(tz.InputError, match=message):
+        tz.report.write(result(), tmp_path / name, **options)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,169 @@
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import timezero as tz
+from timezero.sensitivity import Grid, leave_one_out, truncation
+from timezero.sensitivity.alternatives import covariates_of, offered, vary
+from timezero.sensitivity.summary import failures, spread
+
+LIMITS = ["estimate", "lower", "upper"]
+
+
+def by_hand(data, protocol, changes, horizon=12, measure="difference"):
+    changed = protocol.change(changes)
+    found = tz.emulate(data, changed).contrasts.filter(
+        event=changed.outcome, horizon=horizon, measure=measure
+    )
+    return pytest.approx(found.select(LIMITS).row(0), abs=1e-7)
+
+
+def test_each_cell_is_the_analysis_that_one_would_write(data, emulator, protocol):
+    grid = Grid(protocol, truncate=[None, [5, 95]], grace=[0, 3], effect=["total", "composite"])
+    table = grid.run(emulator, horizon=9, measure="ratio")
+    assert table.height == len(grid) == 8
+    assert table.filter("main").select("grace", "effect", "truncate").rows() == [
+        ("3 months", "total", "none")
+    ]
+    cell = table.filter(grace="none", effect="composite", truncate="5–95").select(LIMITS).row(0)
+    changes = {"strategies.1.window": [0, 0], "estimate.effect": "composite", "weights.truncate": [5, 95]}
+    assert cell == by_hand(data, protocol, changes, 9, "ratio")
+
+
+def test_a_failure_says_why_and_the_others_go_on(emulator, protocol):
+    sets = {"few": ["age"], "misspelt": ["agee"]}
+    table = Grid(protocol, covariates=sets, grace=[0, 3, 40], method=["ccw", "msm"]).run(emulator)
+    assert table.drop_nulls("estimate").select("covariates", "grace", "method").rows() == [
+        ("few", "none", "clone-censor-weight"),
+        ("few", "none", "marginal structural"),
+        ("few", "3 months", "clone-censor-weight"),
+    ]
+    reasons = dict(failures(table))
+    assert "outlast follow-up" in reasons["4 failed (grace 40 months)"]
+    assert "fix every interval" in reasons["2 failed (grace 3 months, estimator marginal structural)"]
+    assert "'agee'" in table.filter(covariates="misspelt")["note"][0]
+    assert "outcome model" in table.filter(covariates="few", grace="none")["adjustments"][1]
+    assert spread(table, "start", "month").startswith("In 3 specifications the risk difference at 12 months")
+
+
+def test_cells_stream_and_raising_from_progress_cancels(emulator, protocol):
+    finished = []
+
+    def progress(doing, done):
+        assert doing == f"specification {len(finished) + 1} of 3"
+        if done > 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        for cell in Grid(protocol, grace=[0, 1, 3]).stream(emulator, progress=progress):
+            finished.append(cell)
+    assert Grid.table(finished)["grace"].to_list() == ["none", "1 month"]
+
+
+def test_truncations_share_the_weight_models(data, protocol, monkeypatch):
+    from timezero.models import newton
+
+    fits, solve = [], newton.np.linalg.solve
+    monkeypatch.setattr(newton.np.linalg, "solve", lambda *given: fits.append(1) or solve(*given))
+    plain = protocol.change({"estimate.intervals": "none"})
+    Grid(plain, truncate=[None]).run(data)
+    once = len(fits)
+    truncation(plain).run(data)
+    assert 0 < once == len(fits) - once
+
+
+@pytest.mark.parametrize("kind", ["processes", "dask"])
+def test_workers_give_the_same_table(data, emulator, protocol, kind):
+    grid = Grid(protocol, grace=[0, 3, 40], truncate=[None, [1, 99]])
+    if kind == "dask":
+        distributed = pytest.importorskip("distributed")
+        with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+            found = grid.run(data, workers=client)
+    else:
+        found = grid.run(data, workers=2)
+    assert_frame_equal(found, grid.run(emulator), abs_tol=1e-7)
+
+
+def test_truncation_runs_from_none_to_the_quartiles(data, emulator, protocol):
+    table = truncation(protocol.change({"weights.truncate": [0, 98]})).run(emulator)
+    assert table["truncate"].to_list()[:5] == ["none", "0.1–99.9", "0.5–99.5", "1–99", "0–98"]
+    assert table["main"].arg_true().to_list() == [4]
+    assert table["effective_size"][-1] > table["effective_size"][0]
+    assert table.select(LIMITS).row(0) == by_hand(data, protocol, {})
+
+
+def test_a_covariate_is_left_out_of_every_model(data, emulator, protocol):
+    table = leave_one_out(protocol).run(emulator)
+    names = ["age", "diabetes", "egfr", "albuminuria", "hypotension"]  # `female` is in an unused model alone.
+    assert table["covariates"].to_list() == ["all covariates", *(f"without {name}" for name in names)]
+    changes = {
+        "weights.treatment.model": "I(month <= 6) + age + diabetes + albuminuria + hypotension",
+        "weights.lost.model": "age + albuminuria + sglt2i",
+    }
+    assert table.filter(covariates="without egfr").select(LIMITS).row(0) == by_hand(data, protocol, changes)
+
+
+def test_covariates_leave_interactions_strata_and_numerators(protocol):
+    treatment = dict(model="spline(egfr, 3) * diabetes + age", by=["previous", "diabetes"])
+    changes = {"weights.lost.numerator": "diabetes", "estimate.outcome_model": "strategy * diabetes"}
+    varied, _ = vary(
+        protocol.change({"weights.treatment": treatment, **changes}), {"covariates": ["egfr", "new"]}
+    )
+    assert varied.weights.treatment.model == "spline(egfr, 3) + new"
+    assert varied.weights.treatment.by == ("previous",)
+    assert (varied.weights.lost.numerator, varied.estimate.outcome_model) == ("1", "strategy")
+
+
+def test_a_covariate_set_reaches_the_model_that_another_estimand_needs(protocol):
+    varied, _ = vary(protocol, {"covariates": ["age"], "effect": "controlled_direct"})
+    assert covariates_of(varied) == ["age"]
+
+
+def test_no_truncation_lifts_the_cap_too(protocol):
+    assert vary(protocol.change({"weights.cap": 10}), {"truncate": None})[0] == protocol
+
+
+def test_intention_to_treat_has_no_grace_period(protocol):
+    strategies = [dict(name="no", rule="never", until=0), dict(name="yes", rule="always", until=0)]
+    with pytest.raises(tz.InputError, match="end before its grace period"):
+        vary(protocol.change({"strategies": strategies}), {"grace": 2})
+
+
+def test_what_is_offered_begins_with_the_protocol_itself(protocol):
+    own = protocol.change(
+        {"weights.truncate": [2, 98], "strategies.1.window": [0, 2], "estimate.effect": "composite"}
+    )
+    first = {choice: next(iter(labelled.values())) for choice, labelled in offered(own).items()}
+    assert len(first) == 5
+    assert vary(own, first) == (own, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "grid is empty"),
+        ("graec = [1]", "Did you mean 'grace'"),
+        ("grace = 3", r"Write \[3\]"),
+        ("grace = [1.5]", "whole number"),
+        ("truncate = [1, 99]", "pairs of percentiles"),
+        ("truncate = [[0.01, 0.99]]", "not fractions"),
+        ('method = ["tlme"]', "Did you mean 'tmle'"),
+        ('covariates = ["age"]', "names lists of columns"),
+        ("format = 2", "Upgrade"),
+        ("grace = [", "not valid TOML"),
+        (f"grace = {list(range(6000))}", "6,000 cells"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_grid_file_is_refused(tmp_path, protocol, text, message):
+    (tmp_path / "grid.toml").write_text(text)
+    with pytest.raises(tz.InputError, match=message):
+        Grid.load(tmp_path / "grid.toml", protocol)
+
+
+def test_an_event_that_one_estimand_lacks_is_a_note(emulator, protocol):
+    table = Grid(protocol, effect=["total", "composite"]).run(emulator, event="death")
+    assert table.select(pl.col("estimate").is_null(), "note").rows() == [
+        (False, None),
+        (True, "This analysis has no risk of 'death'."),
+    ]

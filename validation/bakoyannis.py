@@ -1,0 +1,184 @@
+"""Bakoyannis, Zhang and Yiannoutsos (2020): coefficients (Tables 1, 2), bands (12) and the residual test."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from page import coverage, markdown, number, samples
+from study import Study
+
+from timezero.missing_cause import CauseResult, analyse
+from timezero.simulate import Bakoyannis
+
+# By scenario, sample size and θ: the bias, standard deviation, mean standard error and coverage of β₁,
+# and the variance of AIPW relative to it.
+PUBLISHED = {
+    (1, 200, 0.7): (0.002, 0.409, 0.396, 94.5, 1.013),
+    (1, 200, -0.8): (0.004, 0.492, 0.468, 94.2, 1.144),
+    (1, 400, -0.2): (-0.001, 0.308, 0.305, 94.9, 1.116),
+    (1, 400, -0.8): (-0.003, 0.337, 0.333, 94.6, 1.191),
+    (2, 200, 0.7): (0.006, 0.424, 0.419, 95.5, 1.014),
+    (2, 400, -0.8): (-0.004, 0.364, 0.359, 94.6, 1.203),
+}
+HORIZON = 0.8
+LINEAR, LOGARITHMIC, TIMELESS = "time + z1 + z2", "log(time) + z1 + z2", "z1 + z2"
+RIGHT = {1: LINEAR, 2: LOGARITHMIC}
+RARE = 0.2
+"""The share of cause 2 that becomes a third cause, where there are three."""
+# Scenario, people, θ, cause model and number of causes.
+BANDS = [
+    (1, 200, -0.2, LINEAR, 2),
+    (1, 400, -0.8, LINEAR, 2),
+    (2, 400, -0.2, LOGARITHMIC, 2),
+    (1, 1000, -0.2, LINEAR, 3),
+    (2, 400, -0.8, LINEAR, 2),
+]
+TESTS = [
+    (1, 200, -0.2, LINEAR, 2),
+    (2, 400, -0.2, LOGARITHMIC, 2),
+    (1, 1000, -0.2, LINEAR, 3),
+    (2, 400, -0.2, LINEAR, 2),
+    (2, 1000, -0.2, LINEAR, 2),
+    (2, 400, -0.2, TIMELESS, 2),
+]
+CURVES = [
+    (measure, band)
+    for measure in ("cumulative_hazard", "risk")
+    for band in ("equal_precision", "hall_wellner")
+]
+
+
+def _study(table: str, scenario: int, people: int, theta: float, model: str, causes: int = 2) -> Study:
+    simulator = Bakoyannis(scenario=scenario, theta=theta)
+    changes = {"cause_model": model, "observed_model": LINEAR, "horizons": [HORIZON], "draws": 500}
+    if causes == 3:
+        changes["hazard_model.3"] = "z2"
+    protocol = simulator.protocol.change({f"missing_cause.{key}": value for key, value in changes.items()})
+    measure = {"bakoyannis": estimates, "bakoyannis_bands": bands, "bakoyannis_test": rejection}[table]
+    return Study(table, f"n = {people}, {simulator}, {model}, {causes}", simulator, people, protocol, measure)
+
+
+def _analysed(study: Study, data: pl.DataFrame) -> CauseResult:
+    """The result, with a seed of its own, so that the multipliers' error averages out over samples."""
+    seed = int(data["time"].sum() * 1e6) % 2**32
+    if "3" in study.protocol.missing_cause.hazard_model:
+        third = pl.Series(np.random.default_rng(seed).random(data.height) < RARE)
+        data = data.with_columns(pl.col("cause") + ((pl.col("cause") == 2) & third))
+    return analyse(data, study.protocol.change({"missing_cause.seed": seed}))
+
+
+def estimates(study: Study, data: pl.DataFrame, truth: pl.DataFrame) -> list[pl.DataFrame]:
+    """By method, the coefficient of z1 for cause 1, and that cause's baseline risk."""
+    result = _analysed(study, data)
+    risk = truth.filter(event="1")["risk"].item()
+    return [
+        result.compared_coefficients.filter(event="1").with_columns(quantity=pl.lit("beta"), truth=-0.5),
+        result.compared_risks.filter(event="1").with_columns(
+            quantity=pl.lit("risk"), estimate="risk", truth=risk
+        ),
+    ]
+
+
+@cache
+def _true_curves(simulator: Bakoyannis, causes: int) -> tuple[np.ndarray, dict[tuple[str, str], np.ndarray]]:
+    """Fine times, and on them each cause's baseline risk and cumulative hazard."""
+    times = np.linspace(0, 2**0.5, 300) ** 2
+    truth = simulator.truth(simulator.protocol.change({"missing_cause.horizons": times.tolist()}))
+    first, second = (truth.filter(event=event)["risk"].to_numpy() for event in "12")
+    curves = {("1", "risk"): first, ("1", "cumulative_hazard"): times}
+    for event, share in {"2": 1 - RARE * (causes == 3), "3": RARE}.items():
+        curves[event, "risk"] = share * second
+        curves[event, "cumulative_hazard"] = share * (-np.log(1 - first - second) - times)
+    return times, curves
+
+
+def bands(study: Study, data: pl.DataFrame, truth: pl.DataFrame) -> list[pl.DataFrame]:
+    """Whether each band holds the true curve at every moment of its range, between failures too."""
+    result, rows = _analysed(study, data), []
+    times, curves = _true_curves(study.simulator, result.counts.height)
+    for (event, measure, kind), band in result.bands.group_by("event", "measure", "band"):
+        true = np.interp(band["time"], times, curves[event, measure])
+        covered = (band["lower"].to_numpy() <= true) & (np.r_[true[1:], true[-1]] <= band["upper"].to_numpy())
+        rows.append(
+            dict(method=kind, quantity=f"{measure} {event}", estimate=0.0, covered=bool(covered.all()))
+        )
+    return [pl.DataFrame(rows)]
+
+
+def rejection(study: Study, data: pl.DataFrame, truth: pl.DataFrame) -> list[pl.DataFrame]:
+    """The p-value over all causes; `covered` stands for a rejection at 5%."""
+    p = _analysed(study, data).residual_test["p_adjusted"].min()
+    return [pl.DataFrame(dict(method="", quantity="p", estimate=p, covered=p < 0.05))]
+
+
+def studies() -> list[Study]:
+    return [
+        *(_study("bakoyannis", *design, RIGHT[design[0]]) for design in PUBLISHED),
+        *(_study("bakoyannis_bands", *design) for design in BANDS),
+        *(_study("bakoyannis_test", *design) for design in TESTS),
+    ]
+
+
+def _estimates_table(folder: Path) -> str:
+    rows = []
+    for (scenario, people, theta), published in PUBLISHED.items():
+        if summary := _study("bakoyannis", scenario, people, theta, RIGHT[scenario]).summary(folder):
+            ours, aipw = summary["pseudo_likelihood", "beta"], summary["aipw", "beta"]
+            pairs = zip(("bias", "sd", "mean_se"), published, strict=False)
+            rows.append(
+                [
+                    *(scenario, people, number(theta, 1)),
+                    *(f"{number(ours[name])} / {number(theirs)}" for name, theirs in pairs),
+                    f"{coverage(ours)} / {published[3]}",
+                    f"{number((aipw['sd'] / ours['sd']) ** 2, 2)} / {number(published[4], 2)}",
+                    coverage(aipw),
+                    *(coverage(summary[method, "risk"]) for method in ("pseudo_likelihood", "complete_case")),
+                    samples(ours),
+                ]
+            )
+    header = ["Scenario", "People", "θ", "Bias", "SD", "Mean SE", "Coverage", "AIPW: relative variance"]
+    return markdown([*header, "AIPW: coverage", "Risk: coverage", "Risk: complete cases", "Samples"], rows)
+
+
+def _described(scenario: int, people: int, theta: float, model: str, causes: int) -> list[object]:
+    return [scenario, f"{people:,}", number(theta, 1), "right" if model == RIGHT[scenario] else f"`{model}`"]
+
+
+def _bands_table(folder: Path) -> str:
+    rows = []
+    for design in BANDS:
+        summary = _study("bakoyannis_bands", *design).summary(folder)
+        for event in range(1, design[-1] + 1) if summary else ():
+            found = [summary[band, f"{measure} {event}"] for measure, band in CURVES]
+            rows.append(
+                [*_described(*design), f"{event} of {design[-1]}", *map(coverage, found), samples(found[0])]
+            )
+    header = [
+        "Scenario",
+        "People",
+        "θ",
+        "Cause model",
+        "Cause",
+        "Hazard, EP",
+        "Hazard, HW",
+        "Risk, EP",
+        "Risk, HW",
+    ]
+    return markdown([*header, "Samples"], rows)
+
+
+def _test_table(folder: Path) -> str:
+    rows = []
+    for design in TESTS:
+        if found := _study("bakoyannis_test", *design).summary(folder).get(("", "p")):
+            rejected = f"{number(found['coverage'], 1, 100)} ({number(found['coverage_error'], 1, 100)})"
+            rows.append([*_described(*design), design[-1], rejected, samples(found)])
+    return markdown(["Scenario", "People", "θ", "Cause model", "Causes", "Rejected at 5%", "Samples"], rows)
+
+
+TABLES = {"bakoyannis": _estimates_table, "bakoyannis_bands": _bands_table, "bakoyannis_test": _test_table}
+
+
+def table(name: str, folder: Path) -> str:
+    return TABLES[name](folder)

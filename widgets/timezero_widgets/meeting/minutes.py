@@ -1,0 +1,211 @@
+"""`Minutes`: what a state remembers of its past, and whether it may show effects."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import timezero as tz
+from timezero.errors import InputError
+from timezero.protocol import Protocol
+from timezero.sensitivity.cells import Cell, run
+from timezero.sensitivity.grid import Grid
+from timezero.workspace import Workspace, fingerprint, python_code
+from timezero.workspace.autosave import SUFFIX, Autosave
+from timezero.workspace.document import untitled
+from timezero_widgets.meeting.history import History
+from timezero_widgets.meeting.jobs import GridJob, ReportJob
+
+if TYPE_CHECKING:
+    from timezero_widgets.state import Scene, State
+
+HIDDEN = "Hidden in blind mode. Settle the design, then press Reveal."
+_MOST_DRAWN = 3
+
+
+def workspace_path(name: str | PathLike[str]) -> Path:
+    """`study` stands for `study.workspace.json`."""
+    path = Path(name).expanduser()
+    if not path.name.strip():
+        raise InputError("Give the workspace a file name.")
+    return path if path.suffix == ".json" or path.is_file() else path.with_name(path.name + SUFFIX)
+
+
+class Minutes:
+    def __init__(self, state: "State") -> None:
+        self.state = state
+        self.grid, self.report = GridJob(state), ReportJob(state)
+        self.is_blind = False
+        self.data_news: str | None = None
+        """How the data differ from those that the workspace was saved with."""
+        self._by_example: dict[str | None, Autosave] = {}
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.autosave.workspace
+
+    def begin(self, protocol: Protocol) -> list[str]:
+        """Turn to the state's new data, and say if they have changed. Each example has its own workspace."""
+        state, now = self.state, fingerprint(self.state.data)
+        if state.example not in self._by_example:
+            self._by_example[state.example] = Autosave(Workspace(now, protocol), None, state.show_status)
+        self.autosave = self._by_example[state.example]
+        self.data_news = self.workspace.use(now)
+        self.workspace.protocol, self.workspace.blind = protocol, self.is_blind
+        self.history = History(protocol)
+        self.drawn_pins = list(self.workspace.pins)[-_MOST_DRAWN:]
+        self._kept: dict[object, Any] = {}
+        self.grid.clear()
+        if self.data_news and self.autosave.written:
+            self.autosave.touch()
+            return [self.data_news]
+        self.data_news = None
+        return []
+
+    def follow(self) -> None:
+        """Take note of a new protocol."""
+        protocol = self.state.protocol
+        if protocol != self.history.current:
+            self.history.add(protocol)
+        if protocol != self.workspace.protocol:
+            self.workspace.protocol = protocol
+            self.autosave.touch()
+
+    @property
+    def has_invalid_entry(self) -> bool:
+        return bool(self.state.draft.changes)
+
+    def undo(self) -> None:
+        self.state.replace(self.state.protocol if self.has_invalid_entry else self.history.undo())
+
+    def redo(self) -> None:
+        self.state.replace(self.history.redo())
+
+    def redraw(self) -> None:
+        self.state.choose("minutes", object())
+
+    def set_blind(self, is_blind: bool) -> None:
+        self.is_blind = self.workspace.blind = is_blind
+        self.autosave.touch()
+        self.redraw()
+
+    def start(self, path: str | PathLike[str] | None, is_blind: bool) -> None:
+        """Reopen the workspace at `path`, or begin one there."""
+        if is_blind:
+            self.is_blind = self.workspace.blind = True
+        if path is not None:
+            (self.open if workspace_path(path).exists() else self.save)(path)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        self.autosave.save_as(workspace_path(path))
+
+    def open(self, name: str | PathLike[str]) -> None:
+        """What has been shown here stays in the log, and blind mode stays on. Undo leads back."""
+        path = workspace_path(name)
+        self.autosave.flush()
+        opened = Workspace.load(path)
+        self.data_news = opened.use(self.workspace.fingerprint)
+        before = len(opened.specifications), opened.blind
+        opened._adopt(self.workspace)
+        self.is_blind = opened.blind = opened.blind or self.is_blind
+        self.autosave = self._by_example[self.state.example] = Autosave(opened, path, self.state.show_status)
+        self.autosave.written = self.autosave.path
+        if before != (len(opened.specifications), opened.blind):
+            self.autosave.touch()
+        self.drawn_pins = list(opened.pins)[-_MOST_DRAWN:]
+        notes = [f"Reopened {path.name}."]
+        if opened.protocol != self.state.protocol:
+            notes = [f"Reopened {path.name}, at its own protocol."]
+        if self.data_news:
+            notes.append(f"{self.data_news} Results and pins are for the data as they are now.")
+        self.state.replace(opened.protocol, notes)
+        self.redraw()
+
+    def pin(self, name: str) -> None:
+        if self.state.is_stale:
+            raise InputError("The result is out of date. Put the controls right before pinning it.")
+        self.workspace.pin(name)
+        self.drawn_pins = list(dict.fromkeys([*self.drawn_pins, name.strip()]))[-_MOST_DRAWN:]
+        self.autosave.touch()
+        self.redraw()
+
+    def unpin(self, name: str) -> None:
+        self.workspace.unpin(name)
+        self.drawn_pins = [other for other in self.drawn_pins if other != name]
+        self.autosave.touch()
+        self.redraw()
+
+    def with_pins(self, protocol: Protocol) -> dict[str, Protocol]:
+        """`protocol` first, under its pin's name if it has one, and then the other pins."""
+        pins = self.workspace.pins
+        unpinned = next(name for n in count() if (name := "current" + "′" * n) not in pins)
+        own = next((name for name in pins if untitled(pins[name]) == untitled(protocol)), unpinned)
+        return {own: protocol} | {name: pinned for name, pinned in pins.items() if name != own}
+
+    def compared(self, result: Any, names: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
+        """`result` and these pins' answers, about to be shown; and the reason for each pin that has none."""
+        (own, _), *pins = self.with_pins(result.protocol).items()
+        answers, problems = {own: result}, {}
+        for name, protocol in pins:
+            if name in names:
+                found = self.kept(result, protocol, partial(run, result.emulator, Cell(0, {}, protocol)))
+                if found.answer:
+                    answers[name] = found.answer
+                    self.record(found.answer, "pin", result.emulator)
+                else:
+                    problems[name] = found.problem
+        return answers, problems
+
+    def kept(self, result: Any, key: object, compute: Callable[[], Any] | None = None) -> Any:
+        """What `compute` gives on the data of `result`, worked out once; without it, None if it never was."""
+        store = self._kept if result.emulator is self.state.emulator else {}
+        if key not in store and compute:
+            store[key] = compute()
+            if len(store) > 200:
+                del store[next(iter(store))]
+        return store.get(key)
+
+    def cells(self, result: Any, grid: Callable[[Protocol], Grid], source: str) -> list[Cell]:
+        """A small grid around `result`, about to be shown."""
+        key = (grid, result.protocol)
+        cells = self.kept(result, key, lambda: list(grid(result.protocol).stream(result.emulator)))
+        for cell in cells:
+            self.record(cell.answer, source, result.emulator)
+        return cells
+
+    def record(self, answer: Any, source: str, emulator: Any) -> None:
+        """Log an answer, unless it is of data that have since been left."""
+        autosave = self.autosave
+        if answer is None or emulator is not self.state.emulator:
+            return
+        is_new = autosave.workspace.record(answer, source=source)
+        # Merely opening a workbench leaves no file behind.
+        if is_new and (autosave.written or autosave.path or len(autosave.workspace.specifications) > 1):
+            autosave.touch()
+
+    @contextmanager
+    def showing(self, scene: "Scene") -> Iterator["Scene"]:
+        """The scene for a view of effects: its result is logged, with any other that the view asks for."""
+        if self.is_blind:
+            raise InputError(HIDDEN)
+        others, watched = [], copy(scene.emulator)
+
+        def emulate(*arguments: Any, **options: Any) -> Any:
+            others.append(result := scene.emulator.emulate(*arguments, **options))
+            return result
+
+        watched.emulate = emulate
+        self.record(scene.result, "workbench", scene.emulator)
+        yield replace(scene, emulator=watched)
+        for other in others:
+            self.record(other, "comparison", scene.emulator)
+
+    def code(self, protocol: Protocol) -> str:
+        loader = tz.datasets.EXAMPLES.get(self.state.example or "")
+        data = f"tz.datasets.{loader.__name__}().data" if loader else None
+        return python_code(protocol, data=data, fingerprint=self.workspace.fingerprint)

@@ -1,0 +1,117 @@
+"""Pins: their list, their curves, and how they differ."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as w
+
+from timezero.charts.comparisons import overlay_figure
+from timezero.sensitivity import compare, differences
+from timezero.sensitivity.answers import usual_measure
+from timezero.words.numbers import duration, measure_title, tally, with_interval
+from timezero.workspace.document import untitled
+from timezero_widgets import shown
+from timezero_widgets.fields import Group
+from timezero_widgets.meeting.toolbar import PinForm
+from timezero_widgets.parts import box, button, tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import Sheet, TextView, table
+
+if TYPE_CHECKING:
+    from timezero.charts.figure import Figure
+
+
+def controls(state: State) -> list[w.Widget]:
+    minutes = state.minutes
+
+    def toggled(name: str, change: Any) -> None:
+        minutes.drawn_pins = [other for other in minutes.drawn_pins if other != name] + [name] * change.new
+        minutes.redraw()
+
+    def line(name: str) -> w.Widget:
+        tick = w.Checkbox(
+            name in minutes.drawn_pins, description=name, tooltip="Draw its curves", indent=False
+        )
+        tick.observe(partial(toggled, name), "value")
+        back = button(
+            "Go to",
+            lambda: state.replace(minutes.workspace.pins[name]),
+            "tz-link",
+            "Put the controls at this pin",
+        )
+        return box(
+            "tz-row tz-pin",
+            tick,
+            back,
+            button("×", lambda: minutes.unpin(name), "tz-link", "Remove this pin"),
+        )
+
+    listed = Group(
+        state,
+        lambda: [line(name) for name in minutes.workspace.pins],
+        shape=lambda _: (list(minutes.workspace.pins), list(minutes.drawn_pins)),
+    )
+    listed.add_class("tz-pins")
+    return [listed, PinForm(state)]
+
+
+def overlay(state: State, scene: Scene) -> "Figure | None":
+    """The result's curves with the ticked pins'; None if there are none, or other curves are asked for."""
+    if scene.options.get("unweighted") or scene.options.get("truth"):
+        return None
+    answers, _ = state.minutes.compared(scene.result, state.minutes.drawn_pins)
+    alike = {name: each for name, each in answers.items() if each.protocol.unit == scene.result.protocol.unit}
+    return overlay_figure(alike) if len(alike) > 1 else None
+
+
+def measure(scene: Scene) -> str:
+    return "risk" if usual_measure(scene.result.protocol) == "risk" else shown.measure(scene)
+
+
+def _estimates(state: State, scene: Scene) -> str:
+    answers, problems = state.minutes.compared(scene.result, list(state.minutes.workspace.pins))
+    unit, horizon, scale = scene.result.protocol.unit, shown.horizon(scene), measure(scene)
+    found = compare(answers, horizon=horizon, measure=scale)
+    named = [column for column in ("strategy", "event") if found[column].drop_nulls().n_unique() > 1]
+    lines = [
+        [
+            row["analysis"],
+            *(row[column] or "" for column in named),
+            row["note"] or "–"
+            if row["estimate"] is None
+            else with_interval(row["estimate"], row["lower"], row["upper"], scale),
+            tally(row["effective_size"]),
+        ]
+        for row in found.iter_rows(named=True)
+    ]
+    title = f"{'Risk' if scale == 'risk' else measure_title(scale, unit)} at {duration(horizon, unit)}"
+    failed = "".join(tag("p", f"{name}: {problem}", "tz-bad") for name, problem in problems.items())
+    return (
+        table(["Analysis", *map(str.capitalize, named), "Estimate (95% CI)", "Effective size"], lines, title)
+        + failed
+    )
+
+
+def _differences(state: State, scene: Scene) -> str:
+    protocols = state.minutes.with_pins(scene.result.protocol)
+    if len(protocols) == 1:
+        advice = (
+            "Change something" if state.minutes.workspace.pins else "Pin this result, then change something"
+        )
+        return tag(
+            "p", f"{advice}: both sets of curves are drawn, and the differences are listed here.", "tz-quiet"
+        )
+    found = differences({str(place): untitled(protocol) for place, protocol in enumerate(protocols.values())})
+    if found.is_empty():
+        return tag("p", "The protocols are the same.", "tz-quiet")
+    return table(["Key", *protocols], found.rows(), "How the protocols differ")
+
+
+def _sheet(state: State) -> list[w.Widget]:
+    return [
+        TextView(state, "pins", partial(_estimates, state), shows_effect=True),
+        TextView(state, "differences", partial(_differences, state)),
+    ]
+
+
+SHEET = Sheet("Pins", _sheet)

@@ -1,0 +1,193 @@
+"""Sensitivity: pins, a grid of alternatives, and how much it would take to change the answer."""
+
+from functools import partial
+from math import log2
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as w
+
+from timezero.charts import sensitivity as charts
+from timezero.errors import InputError
+from timezero.protocol.draft import Draft
+from timezero.sensitivity import Confounding, Grid, e_values, influential, leave_one_out, truncation
+from timezero.sensitivity.summary import corrected_words, e_value_words, failures, tipping_words
+from timezero.words.numbers import MEASURES, decimal, measured, percent
+from timezero_widgets import fields as f
+from timezero_widgets import shown
+from timezero_widgets.meeting import grid, pins
+from timezero_widgets.meeting.toolbar import Toolbar
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.parts import box, tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, TextView, table, text_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from timezero.charts.figure import Figure
+
+_SLIDER_REACH = log2(4)
+
+
+def _controls(state: State) -> list[w.Widget]:
+    def horizon(draft: Draft) -> int:
+        return int(min(state.options.get("horizon") or draft["trial.follow_up"], draft["trial.follow_up"]))
+
+    def compared(draft: Draft) -> dict[str, str]:
+        return {strategy.name: strategy.name for strategy in state.protocol.strategies[1:]} or {"": ""}
+
+    def reading() -> list[w.Widget]:
+        return [
+            f.slider(
+                state,
+                "@horizon",
+                "Horizon",
+                lambda d: (1, d["trial.follow_up"]),
+                read=horizon,
+                style="tz-inline",
+            ),
+            f.option(state, "measure", "Measure", {name: key for key, name in MEASURES.items()}),
+            f.option(state, "strategy", "Strategy", compared, when=lambda draft: len(compared(draft)) > 1),
+        ]
+
+    return [
+        f.heading("Pins"),
+        *pins.controls(state),
+        f.heading("Grid of alternatives"),
+        grid.GridControls(state),
+        f.Fold(state, "Horizon and measure", reading),
+    ]
+
+
+def _small_grid(label: str, name: str, plan: Any, figure: Any) -> Sheet:
+    """A sheet that runs its own few specifications when it is opened."""
+
+    def found(state: State, scene: Scene) -> "pl.DataFrame":
+        cells = state.minutes.cells(scene.result, plan, label.lower())
+        return Grid.table(cells, horizon=shown.horizon(scene), measure=pins.measure(scene))
+
+    def chart(state: State, scene: Scene) -> "Figure":
+        cells = found(state, scene)
+        strategy = shown.among(scene, "strategy", cells["strategy"].drop_nulls().to_list())
+        return figure(cells, strategy=strategy, unit=scene.result.protocol.unit)
+
+    def reasons(state: State, scene: Scene) -> str:
+        try:
+            return "".join(
+                tag("p", f"{cells}: {why}", "tz-bad") for cells, why in failures(found(state, scene))
+            )
+        except InputError:  # The chart says why.
+            return ""
+
+    def build(state: State) -> list[w.Widget]:
+        return [
+            ChartView(state, name, partial(chart, state), lazy=True, shows_effect=True),
+            TextView(state, "reasons", partial(reasons, state), lazy=True, shows_effect=True),
+        ]
+
+    return Sheet(label, build, wide=True)
+
+
+def _influence(scene: Scene) -> str:
+    measure, strategy = pins.measure(scene), shown.strategy(scene)
+    found = influential(scene.result, strategy=strategy, horizon=shown.horizon(scene), measure=measure)
+    lines = [
+        [
+            row["id"],
+            measured(row["without"], measure),
+            percent(row["variance_share"]),
+            decimal(row["largest_weight"], 1),
+        ]
+        for row in found.iter_rows(named=True)
+    ]
+    share = percent(found["variance_share"].sum())
+    return table(["Person", "Estimate without", "Share of variance", "Largest weight"], lines) + tag(
+        "p",
+        f"These {found.height} people carry {share} of the variance. The estimate without one of them "
+        "is approximate. Look a person up under Emulation. Ids are neither saved nor reported.",
+        "tz-quiet",
+    )
+
+
+class _Hidden:
+    """The sheet on unmeasured confounding. It keeps one result's analysis, so that the slider is quick."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Any, int, Confounding] | None = None
+
+    def _of(self, scene: Scene) -> Confounding:
+        horizon, kept = shown.horizon(scene), self._kept
+        if kept is None or kept[0] is not scene.result or kept[1] != horizon:
+            kept = self._kept = (scene.result, horizon, Confounding(scene.result, horizon=horizon))
+        return kept[2]
+
+    @staticmethod
+    def _asked(scene: Scene) -> dict[str, Any]:
+        return {
+            "strategy": shown.among(
+                scene, "strategy", [each.name for each in scene.result.protocol.strategies[1:]]
+            ),
+            "measure": "ratio" if shown.measure(scene) == "ratio" else "difference",
+            "strength": round(scene.options.get("strength", 1.0), 2),
+        }
+
+    def figure(self, scene: Scene) -> "Figure":
+        return charts.confounding_figure(self._of(scene), **self._asked(scene))
+
+    def words(self, scene: Scene) -> str:
+        asked, parts = self._asked(scene), []
+        try:
+            confounding = self._of(scene)
+            parts.append(tag("p", corrected_words(confounding, **asked), "tz-lead"))
+            parts.append(f"<h4>Tipping point</h4>{tag('p', tipping_words(confounding, asked['strategy']))}")
+        except InputError:  # The chart says why.
+            pass
+        ratios = e_values(scene.result, horizon=shown.horizon(scene)).filter(strategy=asked["strategy"])
+        return "".join(parts) + f"<h4>E-value</h4>{tag('p', e_value_words(ratios.row(0, named=True)))}"
+
+
+def _confounding(state: State) -> list[w.Widget]:
+    hidden = _Hidden()
+    slider = f.Field(
+        state,
+        "@strength",
+        "Strength",
+        w.FloatLogSlider(base=2, min=-_SLIDER_REACH, max=_SLIDER_REACH, step=0.02, readout_format=".2f"),
+        read=lambda _: state.options.get("strength", 1.0),
+        style="tz-inline tz-short",
+        tip="The underlying risk of the treated over that of the untreated, given the same measured history",
+    )
+    chart = ChartView(state, "confounding", hidden.figure, shows_effect=True)
+    return [
+        box(
+            "tz-beside",
+            chart,
+            box("tz-aside", slider, TextView(state, "tipping", hidden.words, shows_effect=True)),
+        )
+    ]
+
+
+TAB = Tab(
+    "Sensitivity",
+    _controls,
+    [
+        pins.SHEET,
+        grid.CURVE,
+        grid.TABLE,
+        _small_grid("Truncation", "truncation", truncation, charts.truncation_figure),
+        _small_grid("Leave one out", "leave-one-out", leave_one_out, charts.leave_one_out_figure),
+        text_sheet("Influence", "influence", _influence, shows_effect=True),
+        Sheet("Hidden confounding", _confounding, when=lambda draft: len(draft["strategies"]) > 1, wide=True),
+    ],
+)
+
+
+class SensitivityPanel(Panel):
+    """Pins, a grid of alternatives, truncation, covariates left out, influence and unmeasured confounding."""
+
+    _tabs = (TAB,)
+    _shows_answer = True
+
+    def _header(self) -> list[w.Widget]:
+        self.add_class("tz-workbench")
+        return [box("tz-header", box("tz-spacer"), Toolbar(self.state))]
