@@ -12,7 +12,7 @@ from timezero.missing_cause import CauseResult, analyse
 from timezero.simulate import Bakoyannis
 
 # By scenario, sample size and θ: the bias, standard deviation, mean standard error and coverage of β₁,
-# and the variance of AIPW relative to it.
+# and the variance of AIPW relative to it. The cause model is linear in time, which is wrong in scenario 2.
 PUBLISHED = {
     (1, 200, 0.7): (0.002, 0.409, 0.396, 94.5, 1.013),
     (1, 200, -0.8): (0.004, 0.492, 0.468, 94.2, 1.144),
@@ -34,6 +34,12 @@ BANDS = [
     (1, 1000, -0.2, LINEAR, 3),
     (2, 400, -0.8, LINEAR, 2),
 ]
+# Of cause 1, in the order of CURVES. The paper's bands span another range of times.
+PUBLISHED_BANDS = {
+    (1, 200, -0.2, LINEAR, 2): (94.9, 94.9, 94.6, 94.8),
+    (1, 400, -0.8, LINEAR, 2): (94.5, 94.0, 95.4, 95.0),
+    (2, 400, -0.8, LINEAR, 2): (65.6, 75.4, 72.8, 88.6),
+}
 TESTS = [
     (1, 200, -0.2, LINEAR, 2),
     (2, 400, -0.2, LOGARITHMIC, 2),
@@ -114,7 +120,7 @@ def rejection(study: Study, data: pl.DataFrame, truth: pl.DataFrame) -> list[pl.
 
 def studies() -> list[Study]:
     return [
-        *(_study("bakoyannis", *design, RIGHT[design[0]]) for design in PUBLISHED),
+        *(_study("bakoyannis", *design, LINEAR) for design in PUBLISHED),
         *(_study("bakoyannis_bands", *design) for design in BANDS),
         *(_study("bakoyannis_test", *design) for design in TESTS),
     ]
@@ -123,7 +129,7 @@ def studies() -> list[Study]:
 def _estimates_table(folder: Path) -> str:
     rows = []
     for (scenario, people, theta), published in PUBLISHED.items():
-        if summary := _study("bakoyannis", scenario, people, theta, RIGHT[scenario]).summary(folder):
+        if summary := _study("bakoyannis", scenario, people, theta, LINEAR).summary(folder):
             ours, aipw = summary["pseudo_likelihood", "beta"], summary["aipw", "beta"]
             pairs = zip(("bias", "sd", "mean_se"), published, strict=False)
             rows.append(
@@ -151,9 +157,10 @@ def _bands_table(folder: Path) -> str:
         summary = _study("bakoyannis_bands", *design).summary(folder)
         for event in range(1, design[-1] + 1) if summary else ():
             found = [summary[band, f"{measure} {event}"] for measure, band in CURVES]
-            rows.append(
-                [*_described(*design), f"{event} of {design[-1]}", *map(coverage, found), samples(found[0])]
-            )
+            cells = [coverage(row) for row in found]
+            if event == 1 and design in PUBLISHED_BANDS:
+                cells = [f"{a} / {b}" for a, b in zip(cells, PUBLISHED_BANDS[design], strict=True)]
+            rows.append([*_described(*design), f"{event} of {design[-1]}", *cells, samples(found[0])])
     header = [
         "Scenario",
         "People",
