@@ -45,13 +45,16 @@ class Panel(Part):
 
     _tabs: ClassVar[Sequence[Tab]]
     _shows_answer: ClassVar[bool] = False
+    _state_type: ClassVar[type[State]] = State
 
     def __init__(
         self, data: Any = None, protocol: Protocol | None = None, *, sharing: "Panel | None" = None
     ) -> None:
         if sharing is not None and (data is not None or protocol is not None):
             raise InputError("a panel that shares another's state takes no data or protocol of its own.")
-        state = State(data, protocol) if sharing is None else sharing.state
+        if sharing is not None and sharing._state_type is not self._state_type:
+            raise InputError("a target trial and an analysis of missing causes cannot share a protocol.")
+        state = self._state_type(data, protocol) if sharing is None else sharing.state
         self._current = self._tabs[0]
         self._sheets: dict[str, Sheets] = {}
         super().__init__(state, "tz mathjax_ignore")

@@ -61,9 +61,10 @@ class State:
         if protocol is None:
             protocol, guess = first_protocol(frame)
             notes.append(guess)
-        _check_is_trial(protocol)
+        self._check(protocol)
         with self._editing:
-            self.data, self.emulator, self.example, self.source = frame, tz.Emulator(frame), example, source
+            self.data, self.example, self.source = frame, example, source
+            self.emulator = self._new_emulator(frame)
             self.options: dict[str, Any] = {}
             """Choices of what to show, which are no part of the protocol."""
             self.set_aside: dict[str, Any] = {}
@@ -72,9 +73,15 @@ class State:
             self.scene = None
             self.replace(protocol, notes)
 
+    def _check(self, protocol: Protocol) -> None:
+        _check_is_trial(protocol)
+
+    def _new_emulator(self, frame: pl.DataFrame) -> Any:
+        return tz.Emulator(frame)
+
     def replace(self, protocol: Protocol, notes: list[str] | None = None) -> None:
         """Put the controls at `protocol`, dropping any invalid entry."""
-        _check_is_trial(protocol)
+        self._check(protocol)
         with self._editing:
             self.protocol, self.draft, self.notes = protocol, Draft(protocol), notes or []
             self._displaced: dict[str, Displaced] = {}
@@ -213,4 +220,4 @@ def _check_is_trial(protocol: object) -> None:
             f"protocol should be a Protocol, not {type(protocol).__name__}. Use tz.Protocol.load(path)."
         )
     if protocol.missing_cause is not None:
-        raise InputError("these panels edit a target trial, and this protocol has none.", "missing_cause")
+        raise InputError("this protocol has no target trial. Open it in MissingCausePanel.", "missing_cause")

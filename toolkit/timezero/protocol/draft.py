@@ -6,13 +6,21 @@ from typing import Any
 from timezero.errors import InputError
 from timezero.protocol.document import Protocol, _assign, _plain
 from timezero.protocol.formulas import parse_formula, term_for, write_formula
-from timezero.protocol.sections import Section, Strategy, TreatmentModel, UnknownCause, WeightModel
+from timezero.protocol.sections import (
+    MissingCause,
+    Section,
+    Strategy,
+    TreatmentModel,
+    UnknownCause,
+    WeightModel,
+)
 
 _OPTIONAL_SECTIONS: dict[str, type[Section]] = {
     "treatment": TreatmentModel,
     "lost": WeightModel,
     "competing": WeightModel,
     "unknown_cause": UnknownCause,
+    "missing_cause": MissingCause,
 }
 
 
