@@ -89,7 +89,7 @@ def add_missing_indicators(
             changed += [column.fill_null(middle if fill is None else fill)]
             changed += [column.is_null().cast(pl.Int8).alias(f"{name}_missing")]
         elif isinstance(kind, pl.Enum):
-            levels = pl.Enum(dict.fromkeys([*kind.categories, _LEVEL]))
+            levels = pl.Enum([*dict.fromkeys([*kind.categories, _LEVEL])])
             changed.append(column.cast(pl.String).fill_null(_LEVEL).cast(levels))
         elif kind in (pl.String, pl.Categorical):
             changed.append(column.cast(pl.String).fill_null(_LEVEL))

@@ -124,9 +124,8 @@ def _by_stem(table: pl.DataFrame, stems: list[str], conditions: dict[str, str]) 
 
 def _baseline(table: pl.DataFrame, keep: Sequence[str] | None, roles: set[str | None]) -> list[str]:
     kept = baseline_columns(table, keep, roles, None, [])
-    series = [
-        name for columns in numbered_series(kept).values() if len(columns) > 1 for name in columns.values()
-    ]
+    numbered = [columns.values() for columns in numbered_series(table.columns).values() if len(columns) > 1]
+    series = [name for names in numbered for name in names if name in kept]
     if keep is not None or not series:
         return kept
     notify(

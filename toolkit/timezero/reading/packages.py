@@ -36,7 +36,7 @@ def read_package(content: bytes, kind: str, options: Options) -> pl.DataFrame:
             names = [str(meanings[code]) for code in codes]
             if options.labels or str(named.get(column.name, "")).lower() in map(str.lower, names):
                 column = _plain(
-                    column.replace_strict(codes, names, return_dtype=pl.Enum(dict.fromkeys(names))), options
+                    column.replace_strict(codes, names, return_dtype=pl.Enum([*dict.fromkeys(names)])), options
                 )
             elif column.dtype.is_numeric() and options.needs(column.name) and _misleading(codes, names):
                 coded.append(column.name)
@@ -118,7 +118,7 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pl.Data
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> pl.Series:
     levels = _series(attributes["levels"])
-    return levels.gather(_series(codes) - 1).cast(pl.Enum(levels.drop_nulls()))
+    return levels.gather(_series(codes).replace(0, None) - 1).cast(pl.Enum(levels.drop_nulls()))
 
 
 def _date(days: Any, attributes: Mapping[str, Any]) -> pl.Series:
