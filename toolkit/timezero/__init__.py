@@ -19,6 +19,7 @@ __all__ = [
     "Protocol",
     "charts",
     "datasets",
+    "missing_cause",
     "prepare",
     "read",
     "report",

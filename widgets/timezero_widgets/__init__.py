@@ -2,9 +2,18 @@
 
 from timezero_widgets.panels.emulation import EmulationPanel
 from timezero_widgets.panels.estimand import EstimandPanel
+from timezero_widgets.panels.missing_cause import MissingCausePanel
 from timezero_widgets.panels.results import ResultsPanel
 from timezero_widgets.panels.trial import TargetTrialPanel
 from timezero_widgets.panels.weights import WeightsPanel
 from timezero_widgets.workbench import Workbench
 
-__all__ = ["EmulationPanel", "EstimandPanel", "ResultsPanel", "TargetTrialPanel", "WeightsPanel", "Workbench"]
+__all__ = [
+    "EmulationPanel",
+    "EstimandPanel",
+    "MissingCausePanel",
+    "ResultsPanel",
+    "TargetTrialPanel",
+    "WeightsPanel",
+    "Workbench",
+]

@@ -9,13 +9,25 @@ from typing import Any, ParamSpec
 
 import altair as alt
 
-from timezero.charts import comparisons, covariates, doses, incidence, people, sensitivity, weighting
+from timezero.charts import (
+    comparisons,
+    covariates,
+    doses,
+    incidence,
+    people,
+    sensitivity,
+    unknown_causes,
+    weighting,
+)
 from timezero.charts.figure import Figure
 from timezero.charts.static import save
 
 __all__ = [
     "balance",
     "balance_over_time",
+    "cause_hazard_ratios",
+    "cause_methods",
+    "cause_residuals",
     "causes",
     "clones",
     "confounding",
@@ -29,6 +41,7 @@ __all__ = [
     "methods",
     "overlap",
     "overlay",
+    "profile_risks",
     "risks",
     "save",
     "specifications",
@@ -76,3 +89,7 @@ specifications = _plain(sensitivity.specifications_figure)
 truncation = _plain(sensitivity.truncation_figure)
 leave_one_out = _plain(sensitivity.leave_one_out_figure)
 confounding = _plain(sensitivity.confounding_figure)
+profile_risks = _plain(unknown_causes.profile_risks_figure)
+cause_hazard_ratios = _plain(unknown_causes.cause_hazard_ratios_figure)
+cause_methods = _plain(unknown_causes.cause_methods_figure)
+cause_residuals = _plain(unknown_causes.cause_residuals_figure)

@@ -189,8 +189,8 @@ def cause_methods_figure(result: "CauseResult", *, profile: str | None = None) -
         ),
     )
     caption = (
-        f"Risks of profile '{profile}' with 95% intervals. Complete cases leave failures out, so they usually "
-        "run low; a gap between the other two casts doubt on the cause model."
+        f"Risks of profile '{profile}' with 95% intervals. Complete cases leave failures out, so they "
+        "usually run low; a gap between the other two casts doubt on the cause model."
     )
     return _compared(result, table, "risk", MEASURES["risk"], caption)
 

@@ -54,12 +54,22 @@ class Hazards:
             found[cause] = lean > -1e-3
         return found
 
-    def curves(self, profile: Sequence[np.ndarray]) -> Iterator[Curve]:
-        """Each cause's risk and cumulative hazard, given the profile's row of each hazard model."""
+    def _predict(self, profile: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """By cause, the profile's standardised covariates, its relative hazard and its hazard's jumps."""
         z = [model.standardised(row) for model, row in zip(self.models, profile, strict=True)]
         predictors = [model.beta @ row - model.shift for model, row in zip(self.models, z, strict=True)]
         ratios = np.exp(np.minimum(predictors, _LARGEST_PREDICTOR))
-        jumps = ratios[:, None] * np.array([model.jumps for model in self.models])
+        return z, ratios, ratios[:, None] * np.array([model.jumps for model in self.models])
+
+    def overshoot(self, profile: Sequence[np.ndarray]) -> np.ndarray:
+        """At each position, how far the risk of any cause exceeds its product-limit form."""
+        jumps = np.clip(self._predict(profile)[2].sum(axis=0), 0, 1)
+        gap = np.exp(-accumulated(jumps)[:-1]) - np.r_[1, np.cumprod(1 - jumps)[:-1]]
+        return accumulated(gap * jumps)
+
+    def curves(self, profile: Sequence[np.ndarray]) -> Iterator[Curve]:
+        """Each cause's risk and cumulative hazard, given the profile's row of each hazard model."""
+        z, ratios, jumps = self._predict(profile)
         hazards = accumulated(jumps)
         survival = np.exp(-np.maximum(hazards.sum(axis=0)[:-1], -_LARGEST_PREDICTOR))
         risks = accumulated(survival * jumps)

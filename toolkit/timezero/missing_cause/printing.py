@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from timezero.errors import count
 from timezero.words.numbers import ABSENT, decimal, known, tally, with_interval
 from timezero.words.printing import Table, _aligned, _html_table
 
@@ -18,12 +17,13 @@ _WIDTH = 100
 _LEVEL = 0.05
 
 
-def summary(result: "CauseResult") -> str:
+def summary(result: "CauseResult", hide_below: int = 0) -> str:
     """The people, the failures and how many have no cause."""
     people, failures, unknown = result.sizes.row(0)
+    share = "" if hide_below else f" ({unknown / failures:.0%})"
     return (
-        f"Cause-specific Cox models of {count(people, 'person', 'people')} with "
-        f"{count(failures, 'failure')}, {unknown:,} ({unknown / failures:.0%}) of unknown cause."
+        f"Cause-specific Cox models of {tally(people, hide_below)} people with {tally(failures, hide_below)} "
+        f"failures, {tally(unknown, hide_below)}{share} of unknown cause."
     )
 
 
@@ -67,13 +67,14 @@ def ratio_text(row: dict) -> str:
     return with_interval(ratio, lower, upper, "ratio")
 
 
-def counts_table(result: "CauseResult") -> Table:
+def counts_table(result: "CauseResult", hide_below: int = 0) -> Table:
     names = {"observed": "Observed", "by_design": "Of those, by design", "assigned": "Unknown, assigned"}
     if not result.counts["by_design"].sum():
         del names["by_design"]
     names["total"] = "Total"
     return [["Cause", *names.values()]] + [
-        [row["event"], *(tally(row[name]) for name in names)] for row in result.counts.iter_rows(named=True)
+        [row["event"], *(tally(row[name], hide_below) for name in names)]
+        for row in result.counts.iter_rows(named=True)
     ]
 
 
@@ -93,15 +94,22 @@ def comparison_table(result: "CauseResult") -> Table:
     ]
 
 
-def risks_table(result: "CauseResult") -> Table:
-    """A row for each profile and horizon, and a column for each cause."""
+def risks_table(result: "CauseResult", risks: pl.DataFrame | None = None) -> Table:
+    """A row for each profile and horizon, and a column for each cause. `risks` stands in for its own."""
     section = result.protocol.missing_cause
     time = f"Time ({section.unit})" if section and section.unit else "Time"
-    groups = result.risks.group_by("profile", "horizon", maintain_order=True)
+    groups = (result.risks if risks is None else risks).group_by("profile", "horizon", maintain_order=True)
     return [["Profile", time, *(f"Risk of {cause_words(cause)}" for cause in result.counts["event"])]] + [
         [str(profile), f"{horizon:g}"]
         + [with_interval(row["risk"], row["lower"], row["upper"], "risk") for row in rows.to_dicts()]
         for (profile, horizon), rows in groups
+    ]
+
+
+def cause_model_table(result: "CauseResult") -> Table:
+    return [["Cause", "Term", "Odds ratio (95% CI)", "p"]] + [
+        [f"{row['event']} against {row['reference']}", row["term"], ratio_text(row), p_text(row["p_value"])]
+        for row in result.cause_model.filter(pl.col("term") != "Intercept").iter_rows(named=True)
     ]
 
 

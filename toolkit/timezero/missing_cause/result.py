@@ -160,6 +160,13 @@ class CauseResult:
                 "formula. Use an earlier horizon, a less extreme profile, or less coarsely rounded times."
             )
             found.append(Notice("risks_exceed_one", message))
+        elif (excess := self._overshoot()) > 0:
+            message = (
+                "Many failures share a time, and the formula for a risk takes time as continuous. The risks "
+                f"of all causes together come out up to {100 * excess:.1f} points too high. Use less "
+                "coarsely rounded times, or emulate in discrete time with an [unknown_cause] section."
+            )
+            found.append(Notice("coarse_times", message))
         if bare := [
             name for cause, name in enumerate(study.people.causes) if not len(band_times(study, cause))
         ]:
@@ -168,6 +175,17 @@ class CauseResult:
                 why = "band_range ends before its first observed failure, or starts after follow-up"
             found.append(Notice("no_band", f"Cause {quoted(bare)} has no simultaneous band: {why}."))
         return found
+
+    def _overshoot(self) -> float:
+        """The largest excess from tied times that is over half a point, and over half a standard error."""
+        study, largest = self._study, 0.0
+        positions = study.people.position(study.horizons)
+        errors = self.risks.group_by("profile", "horizon", maintain_order=True).agg(pl.max("se"))
+        for name, rows in study.rows.items():
+            excess = study.hazards.overshoot(rows)[positions]
+            matters = excess > np.maximum(0.005, errors.filter(profile=name)["se"].to_numpy() / 2)
+            largest = max(largest, excess[matters].max(initial=0))
+        return largest
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """Every table of bounded size, by name. `bands` is given at the horizons within its range."""

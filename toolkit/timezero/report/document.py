@@ -97,7 +97,8 @@ def _contents(result: Any, options: Options) -> tuple[str, str, Sections]:
         )
     sections["Other information"] = record.other_information(protocol, options.get("code"))
     subtitle = f"{kind} · {datetime.now(UTC):%Y-%m-%d %H:%M} UTC · timezero {__version__}"
-    return without_ids((protocol.title or kind, subtitle, sections), protocol.columns.id)
+    person = protocol.missing_cause.id or "id" if protocol.missing_cause else protocol.columns.id
+    return without_ids((protocol.title or kind, subtitle, sections), person)
 
 
 def _emulation(result: "Result", hide_below: int, options: Options) -> Sections:

@@ -1,0 +1,78 @@
+"""The state behind the panel for unknown causes, whose data has one row per person."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from timezero.errors import InputError, quoted
+from timezero.missing_cause import CauseResult, analyse, editing
+from timezero.protocol import Protocol
+from timezero.protocol.draft import Draft, columns_of, with_columns
+from timezero.simulate import Bakoyannis
+from timezero_widgets.state import State, _as_frame
+
+HAZARD, CAUSE, PROFILES = (f"missing_cause.{name}" for name in ("hazard_model", "cause_model", "profiles"))
+_SOURCE = "Simulated by timezero.simulate.Bakoyannis: no real people."
+
+
+class _Analyser(NamedTuple):
+    """In the place of an emulator. A fit is quick, so nothing is cached."""
+
+    data: pl.DataFrame
+
+    def emulate(self, protocol: Protocol, progress: object = None) -> CauseResult:
+        return analyse(self.data, protocol)
+
+
+class CauseState(State):
+    def __init__(self, data: Any = None, protocol: Protocol | None = None) -> None:
+        is_example, guess = data is None, ""
+        if is_example:
+            data, protocol = Bakoyannis().sample(1500), protocol or Bakoyannis().protocol
+        elif protocol is None:
+            protocol, guess = editing.first_protocol(_as_frame(data))
+        super().__init__(data, protocol)
+        self.source, self.notes = _SOURCE if is_example else "", [guess] if guess else []
+
+    def _check(self, protocol: Protocol) -> None:
+        if not isinstance(protocol, Protocol) or protocol.missing_cause is None:
+            raise InputError(
+                "this panel takes a Protocol with a [missing_cause] section. For a trial, use Workbench.",
+                "missing_cause",
+            )
+
+    def _new_emulator(self, frame: pl.DataFrame) -> _Analyser:
+        return _Analyser(frame)
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        """As the hazard models gain and lose covariates, the profiles and the cause model follow."""
+        with self._editing:
+            after = Draft(self.draft.base, {**self.draft.changes})
+            after.update(changes)
+            needs, notes = self._needs(after) if HAZARD in changes else ({}, [])
+            super().edit({**changes, **needs})
+            self.notes = notes
+        self._show_status()
+
+    def _needs(self, draft: Draft) -> tuple[dict[str, Any], list[str]]:
+        given = draft[HAZARD]
+        formulas = given.values() if isinstance(given, dict) else [given]
+        columns = editing.hazard_columns(draft)
+        usable = editing.candidates(draft, self.data.columns, hazard=True)
+        is_readable = all(columns_of(text) or text == "1" for text in formulas)
+        if not is_readable or set(columns) - set(usable):
+            return {}, []
+        needs, notes = dict[str, Any](), []
+        former = [*editing.hazard_columns(Draft(self.protocol)), *columns_of(draft[CAUSE])]
+        if new := [name for name in columns if name not in former]:
+            needs[CAUSE] = with_columns(draft[CAUSE], new)
+            notes.append(f"The cause model should hold every covariate, so it gains {quoted(new)}.")
+        typical, profiles = editing.typical_profile(self.data, columns), {}
+        for name, profile in (draft[PROFILES] or {}).items():
+            remembered = self.set_aside.setdefault(f"{PROFILES}.{name}", {})
+            remembered |= profile
+            if filled := [column for column in typical if column not in remembered]:
+                notes.append(f"Profile '{name}' takes a typical value of {quoted(filled)}.")
+            profiles[name] = {column: remembered.get(column, value) for column, value in typical.items()}
+        return {**needs, PROFILES: profiles or None}, notes
