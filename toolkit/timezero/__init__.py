@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from timezero import charts, datasets, missing_cause, report, sensitivity, simulate, workspace
+    from timezero.engine.emulator import Emulator, emulate
     from timezero.errors import InputError
     from timezero.protocol import Protocol
     from timezero.reading import read
+    from timezero.results.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
+    "Emulator",
     "InputError",
     "Protocol",
+    "Result",
     "charts",
     "datasets",
+    "emulate",
     "missing_cause",
     "prepare",
     "read",
@@ -31,6 +36,9 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "Protocol": "protocol",
+    "Emulator": "engine.emulator",
+    "Result": "results.result",
+    "emulate": "engine.emulator",
     "read": "reading",
 }
 

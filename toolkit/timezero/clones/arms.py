@@ -72,16 +72,16 @@ def build_arm(clones: Clones, estimand: Estimand) -> Arm:
     return Arm(clones.name, clones, Layout(clones.zeros, lengths), ends, outcomes)
 
 
-def with_crossed(arms: list[Arm]) -> list[Arm]:
+def with_crossed(arms: tuple[Arm, ...]) -> tuple[Arm, ...]:
     """The two arms of a separable effect, and each with the other's effect on the competing event."""
     crossed = [
         Arm(f"{x.name} / {y.name}", x.clones, x.layout, x.ends, x.outcomes, y.clones)
         for x, y in (arms, arms[::-1])
     ]
-    return arms + crossed
+    return (*arms, *crossed)
 
 
-def check_size(arms: list[Arm]) -> None:
+def check_size(arms: tuple[Arm, ...]) -> None:
     if (size := sum(arm.layout.size for arm in arms)) > limits.EXPANDED_ROWS:
         raise InputError(
             f"The trials have {size:,} rows, and the limit is {limits.EXPANDED_ROWS:,}. Use longer intervals, "

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from timezero.clones.cells import Cells
 from timezero.cohort.table import next_row
 from timezero.cohort.time_zeros import TimeZeros
 from timezero.protocol.sections import Strategy
@@ -84,10 +85,20 @@ class Clones:
     @property
     def constrained(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The stretches of follow-up, from and up to, in which treatment is weighted."""
+        return [(np.zeros_like(self.limit), self.limit)] if self.is_uniform else self.required
+
+    @cached_property
+    def required(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The stretches in which only one treatment will do."""
         zero = np.zeros_like(self.limit)
-        if self.grace is None or self.is_uniform:
+        if self.grace is None:
             return [(zero, self.limit)]
         return [(zero, self.grace[0]), (self.grace[1], self.limit)]
+
+    @staticmethod
+    def within(stretches: list[tuple[np.ndarray, np.ndarray]], cells: Cells) -> np.ndarray:
+        inside = [(cells.k >= first[cells.zero]) & (cells.k < stop[cells.zero]) for first, stop in stretches]
+        return np.logical_or.reduce(inside)
 
     def uniform_chance(self, clone: np.ndarray, k: np.ndarray) -> np.ndarray:
         """The probability that a uniform grace period gives the treatments seen through interval `k`."""

@@ -30,3 +30,12 @@ def as_polars(data: Any) -> pl.DataFrame | pl.LazyFrame:
         except (TypeError, ValueError, NotImplementedError):  # Mixed types: a problem only if it is used.
             columns.append(pl.from_pandas(data[name].astype("string")))
     return pl.DataFrame(columns)
+
+
+def collected(data: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
+    if isinstance(data, pl.DataFrame):
+        return data
+    try:
+        return data.collect()
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"The data could not be read: {str(error).splitlines()[0]}") from None

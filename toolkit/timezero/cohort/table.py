@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -33,6 +34,8 @@ class Cohort:
     lost: np.ndarray = field(init=False)
     event: np.ndarray = field(init=False)
     """0 for none, the event's position counted from 1, or UNKNOWN."""
+    remembered: dict[str, Any] = field(default_factory=dict)
+    """What later stages work out from the cohort alone."""
     _values: dict[str, pl.Series] = field(default_factory=dict)
     _gaps: dict[str, bool] = field(default_factory=dict)
 
@@ -88,19 +91,23 @@ class Cohort:
             if name == self.columns.treatment:
                 values = pl.Series(name, self.treated).replace(UNKNOWN, None)
             elif name in ("previous", "ever_treated") and name not in dict(self.columns).values():
-                values = self._history(name)
+                values = self._checked_history(name)
             else:
                 values = self.recorded(name).rechunk()
             self._values[name] = values
         return self._values[name]
 
-    def _history(self, name: str) -> pl.Series:
+    def history(self, name: str) -> pl.Series:
+        """`previous` or `ever_treated`, whatever a column of that name holds."""
         if name == "previous":
             values = np.roll(self.treated == 1, 1)
             values[self.bounds[:-1]] = False
         else:
             values = self.doses[:-1] > np.repeat(self.doses[self.bounds[:-1]], np.diff(self.bounds))
-        series = pl.Series(name, values.view(np.int8))
+        return pl.Series(name, values.view(np.int8))
+
+    def _checked_history(self, name: str) -> pl.Series:
+        series = self.history(name)
         if name in self.source.columns:
             differs = self.recorded(name).cast(pl.Float64, strict=False).ne_missing(series).to_numpy()
             if differs.any():

@@ -11,7 +11,7 @@ from timezero.intervals.correction import Derivative
 from timezero.weights.truncation import Weighted
 
 
-def aalen_johansen(arms: list[Weighted], inside: np.ndarray | None, intervals: str) -> Curves:
+def aalen_johansen(arms: tuple[Weighted, ...], inside: np.ndarray | None, intervals: str) -> Curves:
     """`intervals` is `corrected` or `robust` for influence values; `inside` picks the time zeros."""
     risks, influences = [], []
     for weighted in arms:

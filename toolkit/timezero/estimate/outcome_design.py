@@ -30,7 +30,9 @@ KEY = "estimate.outcome_model"
 class OutcomeDesign:
     """`strategies` are given for a marginal structural model, whose one arm is the people as observed."""
 
-    def __init__(self, text: str, arms: list[Arm], strategies: Sequence[Strategy] | None = None) -> None:
+    def __init__(
+        self, text: str, arms: tuple[Arm, ...], strategies: Sequence[Strategy] | None = None
+    ) -> None:
         self.arms, self.is_msm = arms, strategies is not None
         self.zeros: TimeZeros = arms[0].zeros
         formula, cohort = parse_formula(text), self.zeros.cohort

@@ -23,7 +23,7 @@ from timezero.weights.truncation import Weighted
 _DOING = "Fitting the outcome model"
 
 
-def fit_outcome(model: OutcomeDesign, arms: list[Weighted], start: np.ndarray | None = None) -> Optimum:
+def fit_outcome(model: OutcomeDesign, arms: tuple[Weighted, ...], start: np.ndarray | None = None) -> Optimum:
     totals, events = (
         np.concatenate(parts, axis=-1) for parts in zip(*map(interval_totals, arms), strict=True)
     )
@@ -66,7 +66,7 @@ def fit_outcome(model: OutcomeDesign, arms: list[Weighted], start: np.ndarray | 
 
 
 def coefficient_influence(
-    model: OutcomeDesign, arms: list[Weighted], optimum: Optimum, corrected: bool
+    model: OutcomeDesign, arms: tuple[Weighted, ...], optimum: Optimum, corrected: bool
 ) -> np.ndarray:
     """Flattened coefficients × people."""
     zeros, (causes, width) = model.zeros, optimum.coefficients.shape

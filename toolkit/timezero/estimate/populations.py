@@ -1,6 +1,6 @@
 """The time zeros that risks are averaged over: the target population, and its levels of a modifier."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,13 +11,16 @@ from timezero.protocol.formulas import Variable
 _MOST_LEVELS = 12
 
 
-class Population(NamedTuple):
+@dataclass(eq=False)
+class Population:
     level: str | None
     inside: np.ndarray | None
     """By time zero; None for all."""
 
 
-def find_populations(zeros: TimeZeros, standardize: str | None, modifier: str | None) -> list[Population]:
+def find_populations(
+    zeros: TimeZeros, standardize: str | None, modifier: str | None
+) -> tuple[Population, ...]:
     cohort, inside = zeros.cohort, None
     if standardize is not None:
         inside = cohort.holds(standardize, "estimate.standardize", zeros.row)[zeros.row]
@@ -28,7 +31,7 @@ def find_populations(zeros: TimeZeros, standardize: str | None, modifier: str | 
             )
     populations = [Population(None, inside)]
     if modifier is None:
-        return populations
+        return tuple(populations)
     values = cohort.frame([Variable(modifier)], zeros.row, "estimate.modifier").to_series()
     levels = (values if inside is None else values.filter(inside)).unique().sort()
     if len(levels) > _MOST_LEVELS:
@@ -40,4 +43,4 @@ def find_populations(zeros: TimeZeros, standardize: str | None, modifier: str | 
     for level in levels:
         members = (values == level).to_numpy()
         populations.append(Population(str(level), members if inside is None else members & inside))
-    return populations
+    return tuple(populations)

@@ -15,10 +15,10 @@ from timezero.weights.truncation import Weighted
 
 
 def estimate_risks(
-    arms: list[Weighted],
+    arms: tuple[Weighted, ...],
     events: tuple[str, ...],
     model: OutcomeDesign | None,
-    populations: list[Population],
+    populations: tuple[Population, ...],
     intervals: str,
     draw: Draw | None = None,
 ) -> Estimates:

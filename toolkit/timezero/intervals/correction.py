@@ -76,13 +76,14 @@ def by_interval(reads: Reads, cells: Cells, values: np.ndarray, into: Derivative
 
 def total_by_interval(weights: ArmWeights, corrected: bool) -> Derivative:
     """The derivative of each interval's total weight, before truncation."""
-    name = f"derivative of totals, corrected={corrected}"
-    if name not in weights.remembered:
+
+    def make() -> Derivative:
         total, reads = Derivative(weights.arm.zeros.follow_up), reads_of(weights, corrected)
         for block in weights.arm.layout.blocks("Correcting for the weight models") if reads else ():
             by_interval(reads, block.cells, weights.values[block.span], total)
-        weights.remembered[name] = total
-    return weights.remembered[name]  # type: ignore[return-value]
+        return total
+
+    return weights.remember(("derivative of totals", corrected), make)
 
 
 def truncated_total_by_interval(weighted: Weighted, corrected: bool, inside: np.ndarray | None) -> Derivative:

@@ -43,6 +43,20 @@ class StratumFit:
     _spare: list[np.ndarray] = field(default_factory=list)
     """The design matrix, until the scores take it over."""
 
+    @property
+    def varies(self) -> bool:
+        return self.probability is not self.response
+
+    @property
+    def where(self) -> str:
+        """`strategy = never, previous = 0`; empty where there is no `by`."""
+        own = self.model.strategy and f"strategy = {self.model.strategy}"
+        return ", ".join(filter(None, [own, self.stratum.label]))
+
+    @property
+    def title(self) -> str:
+        return f"{self.model.key} ({self.where})" if self.where else self.model.key
+
     @cached_property
     def scores(self) -> Slopes:
         return Slopes(self, self.rows, self.model.zeros.cohort.rows, self._scores)

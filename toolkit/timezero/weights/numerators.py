@@ -12,7 +12,7 @@ from timezero.protocol.formulas import Variable, parse_formula
 from timezero.protocol.sections import WeightModel
 
 
-def check_numerators(protocol: Protocol, models: dict[str, WeightModel], arms: list[Arm]) -> None:
+def check_numerators(protocol: Protocol, models: dict[str, WeightModel], arms: tuple[Arm, ...]) -> None:
     for kind, model in models.items():
         if model.numerator is None:
             continue
@@ -40,7 +40,7 @@ def check_numerators(protocol: Protocol, models: dict[str, WeightModel], arms: l
                     )
 
 
-def _objection(variable: Variable, kind: str, protocol: Protocol, arms: list[Arm]) -> str | None:
+def _objection(variable: Variable, kind: str, protocol: Protocol, arms: tuple[Arm, ...]) -> str | None:
     zeros, name = arms[0].zeros, variable.column
     cohort, formula = zeros.cohort, protocol.estimate.outcome_model
     held = parse_formula(formula).variables if formula else ()

@@ -1,7 +1,8 @@
 """Each cell's weight: the product of its factors from time zero through its own interval."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from timezero.weights.causes import CauseSplit
 from timezero.weights.factors import Bound, Factor, Term, log_product
 from timezero.weights.fitting import Draw, ModelFit
 from timezero.weights.separable import crossed_factor
+
+T = TypeVar("T")
 
 _LARGEST_LOG = 200.0
 
@@ -35,8 +38,17 @@ class ArmWeights:
     values: np.ndarray = field(init=False)
     scale: np.ndarray | None = None
     """The mean by interval that `values` were divided by, if they were rescaled."""
-    remembered: dict[str, object] = field(default_factory=dict)
-    """What later stages work out from these weights alone, whatever the truncation."""
+    consulted: list[ModelFit] = field(default_factory=list)
+    """`fits`, and the competing-event model of a separable effect."""
+    censoring_outcome: int = 0
+    """The code of the event of interest if the others censor; else 0."""
+    _remembered: dict[Hashable, Any] = field(default_factory=dict)
+
+    def remember(self, name: Hashable, make: Callable[[], T]) -> T:
+        """What a later stage works out from these weights alone, whatever the truncation."""
+        if name not in self._remembered:
+            self._remembered[name] = make()
+        return self._remembered[name]
 
     def model(self, kind: str) -> ModelFit | None:
         """The denominator of one kind."""
@@ -97,10 +109,10 @@ def weigh(
         spans.terms += [Term(crossed, Bound(origin, True), 1.0), Term(crossed, Bound(origin, False), -1.0)]
     if causes is not None and estimand.effect == "controlled_direct":
         spans.add(causes.factor(zeros.cohort.rows, competing))
-    if estimand.effect == "separable":
-        own = [fit for fit in own if fit not in competing]
+    factors = [fit for fit in own if estimand.effect != "separable" or fit not in competing]
     counts = None if draw is None else draw.counts[zeros.person]
-    weights = ArmWeights(arm, own, spans.terms, int(by_regression), counts, arm.outcomes)
+    weights = ArmWeights(arm, factors, spans.terms, int(by_regression), counts, arm.outcomes, consulted=own)
+    weights.censoring_outcome = estimand.outcome if estimand.effect == "controlled_direct" else 0
     if causes is not None and estimand.effect == "total":
         weights.causes, weights.outcomes = causes, arm.outcomes.copy()
         which, places = weights.unknown_ends
@@ -162,7 +174,7 @@ def _check_uniform(arm: Arm, fit: ModelFit) -> None:
     first, stop = (arm.zeros.row + np.minimum(k, clones.faced) for k in clones.grace)
     if (left_out := outside[stop] > outside[first]).any():
         raise InputError(
-            f"The uniform grace period of '{clones.name}' needs the probability of treatment on all its rows, "
-            f"but `rows` leaves some out for {cohort.whom(first[left_out])}. Widen it.",
+            f"The uniform grace period of '{clones.name}' needs the probability of treatment on all its "
+            f"rows, but `rows` leaves some out for {cohort.whom(first[left_out])}. Widen it.",
             "weights.treatment.rows",
         )

@@ -47,6 +47,15 @@ class Weighted:
             (raw < (self.low or 0) * (1 - _TIE)) | (raw > (self.high or np.inf) * (1 + _TIE))
         )
 
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """The sum of the weights in each interval, and of their squares."""
+        sums = np.zeros((2, self.arm.zeros.follow_up))
+        for block in self.arm.layout.blocks():
+            values = self.values[block.span]
+            sums += [np.bincount(block.cells.k, each, sums.shape[1]) for each in (values, values**2)]
+        return sums
+
     def counted(self, block: Block) -> np.ndarray:
         """The block's weights, times how often each person was drawn."""
         values, counts = self.values[block.span], self.raw.counts
@@ -68,7 +77,9 @@ class Weighted:
         return values
 
 
-def truncate(arms: list[ArmWeights], levels: tuple[float, float] | None, cap: float | None) -> list[Weighted]:
+def truncate(
+    arms: tuple[ArmWeights, ...], levels: tuple[float, float] | None, cap: float | None
+) -> tuple[Weighted, ...]:
     """Clip at percentiles of all the arms' weights together, and at `cap`."""
     low = high = None
     if levels is not None and any(len(weights.values) for weights in arms):
@@ -81,4 +92,4 @@ def truncate(arms: list[ArmWeights], levels: tuple[float, float] | None, cap: fl
     if cap is not None:
         high = cap if high is None else min(high, cap)
         low = low if low is None else min(low, cap)
-    return [Weighted(weights, low, high) for weights in arms]
+    return tuple(Weighted(weights, low, high) for weights in arms)

@@ -1,0 +1,109 @@
+"""The `timezero` command."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import timezero
+from timezero import launch
+from timezero.errors import InputError, Notice
+from timezero.parallel import Workers
+from timezero.reading.arguments import add_reading_arguments, read_arguments
+
+_TABLES = ("risks", "contrasts", "coefficients", "weights", "warnings")
+_FURTHER_TABLES = ("eligibility", "flow", "subgroup_risks", "subgroup_contrasts", "decomposition")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.handler(arguments))
+    except InputError as error:
+        print(f"timezero: {error}", file=sys.stderr)
+    except MemoryError:
+        print("timezero: out of memory. Use longer intervals, or fewer terms or strategies.", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "timezero", description="Target trial emulation and causal survival analysis.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"timezero {timezero.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    summary = "run a protocol on a data file"
+    run = commands.add_parser("run", help=summary, description=summary, allow_abbrev=False)
+    run.add_argument("protocol", metavar="PROTOCOL", help="a TOML file")
+    run.add_argument("data", metavar="DATA", help="a data file, or a folder of Parquet files")
+    run.add_argument("--json", action="store_true", help="print the tables as lists of rows")
+    run.add_argument("--report", metavar="FILE.html", help="also write the report")
+    run.add_argument("--hide-below", type=int, default=0, metavar="N", help="hide the report's small counts")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, default=1, metavar="N", help="processes; -1 for all cores")
+    where.add_argument(
+        "--dask", metavar="ADDRESS", help="a Dask scheduler to run on (needs the extra `dask`)"
+    )
+    add_reading_arguments(run)
+    run.set_defaults(handler=_run)
+    launch.add_commands(commands)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from timezero.cohort.names import names_read
+
+    protocol = timezero.Protocol.load(arguments.protocol)
+    if arguments.report:
+        from timezero.report.document import check_path
+
+        check_path(arguments.report)
+    needed = None if protocol.missing_cause else names_read(protocol)
+    data, notices = read_arguments(arguments.data, arguments, needed)
+    with _workers(arguments) as workers:
+        result = timezero.emulate(data, protocol, workers=workers)
+        if arguments.report:
+            timezero.report.write(result, arguments.report, hide_below=arguments.hide_below)
+        _show(result, notices, arguments.json)
+    return 0
+
+
+def _show(result: Any, notices: list[Notice], as_json: bool) -> None:
+    """`notices` are the reader's."""
+    if as_json:
+        names = [
+            name for name in _TABLES + _FURTHER_TABLES if hasattr(type(result), name) or name in vars(result)
+        ]
+        tables = {name: getattr(result, name).to_dicts() for name in names}
+        tables["warnings"] = [notice._asdict() for notice in notices] + tables["warnings"]
+        print(json.dumps(tables, allow_nan=False))
+        return
+    for notice in notices:
+        print(f"Reading the data: {notice.message}", file=sys.stderr)
+    print(
+        str(result).encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8")
+    )
+
+
+@contextmanager
+def _workers(arguments: argparse.Namespace) -> Iterator[Workers]:
+    if not arguments.dask:
+        yield arguments.workers
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs the extra `dask`. Install timezero with it.") from None
+    try:
+        client = Client(arguments.dask, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {arguments.dask}: {error}") from None
+    with client:
+        yield client

@@ -1,0 +1,100 @@
+"""The warnings of an emulation, those that can bias it first."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from timezero.diagnostics import model_notices, weight_notices
+from timezero.diagnostics.weight_notices import moments
+from timezero.engine.plan import Plan
+from timezero.errors import Notice, count, quoted
+from timezero.estimate.curves import Estimates
+from timezero.intervals.limits import ZERO_RISK
+from timezero.intervals.replicates import Replicates
+from timezero.weights.truncation import Weighted
+
+_FEW_EVENTS = 10
+
+
+def all_notices(
+    plan: Plan, weighted: Sequence[Weighted], estimates: Estimates, replicates: Replicates | None
+) -> list[Notice]:
+    own = [each for each in weighted if each.arm.borrows is None]
+    fits = dict.fromkeys(fit for each in weighted for fit in each.raw.consulted)
+    found = [
+        *model_notices.omissions(plan),
+        *(notice for each in own for notice in weight_notices.about_weights(plan, each)),
+        *(notice for fit in fits for notice in model_notices.about_fit(fit)),
+        *_about_curves(plan, estimates),
+        *estimates.notices,
+        *(_about_replicates(replicates, estimates) if replicates else ()),
+        *plan.zeros.notices,
+        *_about_the_effect(plan),
+    ]
+    return list(dict.fromkeys(found))
+
+
+def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
+    unit = plan.protocol.unit
+    arms = {arm.name: arm for arm in plan.arms if arm.clones.strategy is not None}
+    for name, risk in zip(estimates.strategies, estimates.curves[0].risk, strict=True):
+        arm = arms.get(name, plan.arms[0])
+        empty, unknown = np.flatnonzero(arm.layout.at_risk == 0), np.flatnonzero(np.isnan(risk).any(axis=0))
+        if len(unknown):
+            k = unknown[0]
+            why = "nobody is left" if k in empty else "the outcome model has no data to predict from"
+            yield Notice(
+                "nobody_left" if k in empty else "not_estimable",
+                f"Under '{name}' {why} in {moments([k], unit)}, so its risks from there on are null. Shorten "
+                "the follow-up, or change the strategy.",
+            )
+        elif len(empty):
+            yield Notice(
+                "extrapolation",
+                f"Under '{name}' nobody is left from {moments(empty[:1], unit)} on. Its later risks rest on "
+                "the outcome model's shape alone.",
+            )
+    for population, curves in zip(plan.populations[1:], estimates.curves[1:], strict=True):
+        if (np.isnan(curves.risk) & ~np.isnan(estimates.curves[0].risk)).any():
+            yield Notice(
+                "nobody_left",
+                f"Some risks are null where {plan.protocol.estimate.modifier} = {population.level}: a strategy "
+                "has nobody left at that level. Group levels, or shorten the follow-up.",
+            )
+    for arm in (arm for arm in plan.arms if arm.borrows is None):
+        for event, happened in zip(estimates.events, arm.outcomes, strict=True):
+            people = len(np.unique(arm.zeros.person[arm.ends.zero[happened > 0]]))
+            if people < _FEW_EVENTS and arm.layout.size:
+                yield Notice(
+                    "few_events" if people else "no_events",
+                    f"Under '{arm.name}' {f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} "
+                    f"the event '{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
+                )
+
+
+def _about_replicates(replicates: Replicates, estimates: Estimates) -> Iterator[Notice]:
+    done, failed = len(replicates.risks), replicates.failures.total()
+    if failed:
+        yield Notice(
+            "bootstrap_failures",
+            f"{failed:,} of {count(done + failed, 'bootstrap replicate')} failed and are left out, so the "
+            f"intervals may be too narrow. The commonest reason: {replicates.failures.most_common(1)[0][0]}",
+        )
+    gaps = (np.isnan(replicates.risks[:, 0]) & (estimates.curves[0].risk > -ZERO_RISK)).any(axis=(2, 3))
+    if gaps.any():
+        names = [name for name, gap in zip(estimates.strategies, gaps.any(axis=0), strict=True) if gap]
+        yield Notice(
+            "bootstrap_gaps",
+            f"In {gaps.any(axis=1).sum():,} of {count(done, 'bootstrap replicate')} the later risks of "
+            f"{quoted(names)} could not be estimated. Those limits rest on the other replicates.",
+        )
+
+
+def _about_the_effect(plan: Plan) -> Iterator[Notice]:
+    if plan.estimand.effect == "separable":
+        yield Notice(
+            "separable_assumptions",
+            "Separable effects assume that the two events share no unmeasured cause, that each component of "
+            "treatment acts directly on its own event alone, and that the component for the competing event "
+            "changes no time-varying cause of either. The data cannot confirm this.",
+        )

@@ -1,0 +1,106 @@
+"""Hazard ratios, as the odds ratios of a pooled logistic or multinomial model of short intervals."""
+
+import numpy as np
+import polars as pl
+
+from timezero.clones.cells import Cells
+from timezero.clones.exposure import is_history
+from timezero.engine.plan import Plan
+from timezero.estimate.curves import Coefficients
+from timezero.estimate.outcome_design import OutcomeDesign, Side
+from timezero.estimate.outcome_fit import coefficient_influence, fit_outcome
+from timezero.estimate.risks import as_written
+from timezero.intervals.limits import Interval, symmetric
+from timezero.intervals.replicates import percentile_limits
+from timezero.protocol.formulas import parse_formula
+from timezero.results import tables
+from timezero.weights.truncation import Weighted
+
+_LIMITS = ("estimate", "lower", "upper")
+_MOST_STEPS = 120
+"""Over a longer follow-up the baseline hazard is a spline, and not a step for each interval."""
+_MOST_DOSES = 60
+
+
+def hazard_ratios(plan: Plan, weighted: tuple[Weighted, ...], coefficients: pl.DataFrame) -> pl.DataFrame:
+    """`coefficients` are those of the plan's own outcome model."""
+    model, estimate = plan.outcome_model, plan.protocol.estimate
+    if plan.is_regression or (len(plan.arms) == 1 and estimate.method == "ccw"):
+        names = {}
+    elif model is not None and model.is_msm:
+        exposures = (c for c in model.design.columns if any(model.kinds[n] == "exposure" for n in c.reads))
+        names = {column.name: column.name for column in exposures}
+    else:
+        model = OutcomeDesign(_proportional(plan), plan.arms)
+        optimum, influence = fit_outcome(model, weighted), None
+        if estimate.intervals != "none":
+            corrected = estimate.intervals != "robust" and not any(m.spec.learners for m in plan.models)
+            influence = coefficient_influence(model, weighted, optimum, corrected)
+        coefficients = tables.coefficients(plan.estimand.events, as_written(model, optimum, influence))
+        names = {f"strategy[T.{arm.name}]": arm.name for arm in plan.arms[1:]}
+    return coefficients.filter(pl.col("term").is_in(list(names))).select(
+        pl.col("term").replace(names).alias("strategy"), "event", pl.col(*_LIMITS).exp()
+    )
+
+
+def _proportional(plan: Plan) -> str:
+    """The outcome model with one constant effect for each strategy."""
+    text, follow_up = plan.protocol.estimate.outcome_model, plan.zeros.follow_up
+    if text is None:
+        return "strategy + " + ("C(followup)" if follow_up <= _MOST_STEPS else "spline(followup, 7)")
+    effects, terms = {"strategy", "cumulative", "average"}, ["strategy"]
+    for term in parse_formula(text).terms:
+        rest = [factor.text for factor in term if not effects & {v.column for v in factor.variables}]
+        terms += [":".join(rest)] if rest else []
+    return " + ".join(dict.fromkeys(terms))
+
+
+def dose_response(plan: Plan, fitted: Coefficients | None, replicates: np.ndarray | None) -> pl.DataFrame:
+    """The hazard after treatment in the last so many intervals against none, in the last interval seen.
+
+    Where the model lets the ratio vary with covariates, its log is averaged over the time zeros.
+    """
+    model, events = plan.outcome_model, plan.estimand.events
+    label, doses, changes = "", np.empty(0), np.empty((0, len(fitted.terms) if fitted else 0))
+    if model is not None and model.is_msm:
+        label, doses, changes = _doses(model)
+    fitted = fitted or Coefficients([], np.empty((len(events), 0)))
+    needed = (np.abs(changes) > 1e-12).any(axis=0)
+    changes = changes[:, needed]
+    logs = fitted.values[:, needed] @ changes.T
+    if replicates is not None:
+        interval = Interval(logs, *percentile_limits(replicates[..., needed] @ changes.T))
+    elif fitted.influence is not None:
+        influence = fitted.influence[:, needed]
+        variance = np.einsum("dp,epq,dq->ed", changes, influence @ influence.swapaxes(1, 2), changes)
+        interval = symmetric(logs, np.sqrt(np.maximum(variance, 0)))
+    else:
+        interval = symmetric(logs, np.full_like(logs, np.nan))
+    values = {name: np.exp(getattr(interval, name)) for name in _LIMITS}
+    return tables.grid({"event": events, "exposure": [label], "dose": doses.astype(float)}, **values)
+
+
+def _doses(model: OutcomeDesign) -> tuple[str, np.ndarray, np.ndarray]:
+    """What the dose is called, its values, and how each moves the columns of the design."""
+    zeros, lengths = model.zeros, model.arms[0].layout.lengths
+    exposures = [v for v in model.design.formula.variables if model.kinds[v.name] == "exposure"]
+    columns, elapsed = {variable.column for variable in exposures}, int(lengths.max())
+    if all(is_history(variable, zeros.cohort.columns.treatment) for variable in exposures):
+        label = "latest intervals treated"
+        most = min(elapsed, max(v.lag + 1 + (v.column != zeros.cohort.columns.treatment) for v in exposures))
+        most = most if most > 1 else -1  # Current treatment alone has a hazard ratio, and no dose.
+    elif "cumulative" in columns:
+        taken = zeros.cohort.doses
+        label, most = "cumulative", int((taken[zeros.row + lengths] - taken[zeros.row]).max())
+    else:
+        label, most = "average", elapsed
+    doses = np.unique(np.linspace(0, most, min(most, _MOST_DOSES) + 1).round().astype(int))
+    members = np.arange(len(zeros) if model.has_profiles else 1)
+    cells, k = Cells(members, np.full(len(members), elapsed - 1)), np.arange(zeros.follow_up)
+    means = np.array(
+        [
+            Side(model, "all", (k >= elapsed - dose).astype(np.int8), None).matrix(cells).mean(1)
+            for dose in doses
+        ]
+    ).reshape(-1, model.width)
+    return label, doses / elapsed if label == "average" else doses, means - means[:1]
