@@ -1,4 +1,4 @@
-"""No value from the future reaches a row: two worlds that agree up to a moment agree on the rows begun by then."""
+"""No value from the future reaches a row: worlds that agree until now agree on the rows begun so far."""
 
 from datetime import date
 

@@ -84,7 +84,7 @@ def test_the_sheet_is_chosen_only_if_one_holds_data(tmp_path):
     notes = pl.DataFrame({"Notes": ["Exported in March", "Do not edit"]})
     with pytest.warns(DataWarning, match="sheet 'people' was read"):
         assert_frame_equal(tz.read(workbook(notes=notes, people=TABLE)), TABLE)
-    with pytest.raises(tz.InputError, match="'people' and 'again'. Name one with `sheet`"):
+    with pytest.raises(tz.InputError, match=r"'people' and 'again'\. Name one with `sheet`"):
         tz.read(workbook(people=TABLE, again=TABLE.head(2).fill_null(strategy="forward")))
     assert tz.read(tmp_path / "cohort.xlsx", sheet=2).height == 2
 

@@ -1,5 +1,6 @@
 """The panels: they edit a protocol and draw its result."""
 
+from timezero_widgets.panels.data import DataPanel
 from timezero_widgets.panels.emulation import EmulationPanel
 from timezero_widgets.panels.estimand import EstimandPanel
 from timezero_widgets.panels.missing_cause import MissingCausePanel
@@ -9,6 +10,7 @@ from timezero_widgets.panels.weights import WeightsPanel
 from timezero_widgets.workbench import Workbench
 
 __all__ = [
+    "DataPanel",
     "EmulationPanel",
     "EstimandPanel",
     "MissingCausePanel",

@@ -41,6 +41,10 @@ class State:
         self.roots: list[Any] = []
         """The widgets whose visible parts follow this state."""
         self.scene: Scene | None = None
+        self.left: dict[str, dict[str, Any]] = {}
+        """What was `in_use` when other data was loaded, by its `label`."""
+        self.intake: Any = None
+        """The Data panel's open files."""
         self.worker = Worker(self._work, self._show_status)
         self._editing = threading.RLock()
         self._showing = threading.Lock()
@@ -54,15 +58,23 @@ class State:
         self.load(example.data, example.protocol, example=name, source=example.source)
 
     def load(
-        self, data: Any, protocol: Protocol | None, *, example: str | None = None, source: str = ""
+        self,
+        data: Any,
+        protocol: Protocol | None,
+        *,
+        example: str | None = None,
+        source: str = "",
+        note: str = "",
     ) -> None:
         """Start afresh on other data."""
-        frame, notes = _as_frame(data), []
+        frame, notes = _as_frame(data), [note] if note else []
         if protocol is None:
             protocol, guess = first_protocol(frame)
             notes.append(guess)
         self._check(protocol)
         with self._editing:
+            if hasattr(self, "protocol"):
+                self.left[self.label] = self.in_use
             self.data, self.example, self.source = frame, example, source
             self.emulator = self._new_emulator(frame)
             self.options: dict[str, Any] = {}
@@ -100,6 +112,12 @@ class State:
                 self._invalid = error
             self.refresh()
 
+    def refuse(self, error: InputError) -> None:
+        """Mark the result as stale for a reason outside the protocol, until the next edit."""
+        with self._editing:
+            self._invalid = error
+            self.refresh()
+
     def choose(self, option: str, value: Any) -> None:
         with self._editing:
             self.options = {**self.options, option: value}
@@ -110,6 +128,16 @@ class State:
         displaced = self._displaced
         self.replace(self.result.protocol if self.result else self.protocol)
         self._displaced = displaced
+
+    @property
+    def label(self) -> str:
+        """What the list of data calls the data in use."""
+        return self.example or self.source or "Your data"
+
+    @property
+    def in_use(self) -> dict[str, Any]:
+        """The arguments with which `load` comes back to this data and protocol."""
+        return {name: getattr(self, name) for name in ("data", "protocol", "example", "source")}
 
     @property
     def is_simulated(self) -> bool:

@@ -15,6 +15,7 @@ from timezero.charts import (
     doses,
     incidence,
     people,
+    records,
     sensitivity,
     unknown_causes,
     weighting,
@@ -39,6 +40,7 @@ __all__ = [
     "forest",
     "leave_one_out",
     "methods",
+    "missing_values",
     "overlap",
     "overlay",
     "profile_risks",
@@ -47,6 +49,7 @@ __all__ = [
     "specifications",
     "subgroups",
     "switch_times",
+    "timelines",
     "truncation",
     "weights",
     "weights_over_time",
@@ -93,3 +96,5 @@ profile_risks = _plain(unknown_causes.profile_risks_figure)
 cause_hazard_ratios = _plain(unknown_causes.cause_hazard_ratios_figure)
 cause_methods = _plain(unknown_causes.cause_methods_figure)
 cause_residuals = _plain(unknown_causes.cause_residuals_figure)
+timelines = _plain(records.timelines_figure)
+missing_values = _plain(records.missing_values_figure)

@@ -82,7 +82,7 @@ class _Chain:
         return np.column_stack([outcome, at_entry, share, share > 0, outcome * share])
 
     def row_history(self) -> np.ndarray:
-        """Time, and treatment and events in and around the row. What decides a start may not decide a stop."""
+        """Time, and treatment and events around the row. What decides a start may not decide a stop."""
         study = self.study
         treated = study.treated[:, None]
         previous, following = self.before(treated), self.after(treated)

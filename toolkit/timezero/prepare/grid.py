@@ -8,7 +8,7 @@ import polars as pl
 from timezero import limits
 from timezero.errors import InputError, count, people
 from timezero.prepare.clock import Clock, Span
-from timezero.prepare.inputs import check_choice, check_size, refuse
+from timezero.prepare.inputs import check_choice, check_size, refuse, stop_if_refused
 from timezero.reading.notices import notify
 
 START, END = "interval_start", "interval_end"
@@ -37,10 +37,12 @@ def lay_rows(
             "Follow-up lasts over 130 years",
             "Replace placeholder dates such as 9999-12-31, or give `study_end`.",
         )
+    stop_if_refused()
     plan = _cut(_plan(ends, span, on_boundary), follow_up)
     sizes = (plan["last"] - plan["first"] + 1).clip(0)
     remedy = "Choose a longer interval, set `follow_up`, or keep fewer columns."
     refuse(plan["id"], sizes > limits.INTERVALS, f"There would be over {limits.INTERVALS:,} rows", remedy)
+    stop_if_refused()
     check_size(sizes.sum(), columns, remedy)
     _report_people_without_rows(plan["id"], sizes == 0)
     rows = _expand(plan.filter(sizes > 0), span)

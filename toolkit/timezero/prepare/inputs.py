@@ -1,11 +1,14 @@
 """Checks shared by the functions that take a user's table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import polars as pl
 
 from timezero import limits
+from timezero.cohort.frames import as_polars
 from timezero.errors import InputError, count, listing, people, quoted, suggestion
 from timezero.protocol.conditions import parse_condition
 from timezero.reading.names import match_columns
@@ -13,17 +16,15 @@ from timezero.reading.names import match_columns
 Conditions = Mapping[str, str] | Sequence[str] | str
 """Names with their conditions, or 0/1 columns that stand for both."""
 
+_gathered: ContextVar[list[InputError] | None] = ContextVar("gathered", default=None)
+
 
 def as_table(
     data: Any, columns: Iterable[object] = (), conditions: Iterable[str | None] = ()
 ) -> pl.DataFrame:
     """`data` as a Polars frame that holds the named columns and those that the conditions read."""
-    if isinstance(data, pl.LazyFrame):
-        data = data.collect()
-    elif type(data).__module__.startswith("pandas"):
-        data = pl.from_pandas(data, include_index=any(data.index.names))
-    if not isinstance(data, pl.DataFrame):
-        raise InputError(f"Expected a Polars or pandas table, not {type(data).__name__}. Use tz.read(path).")
+    data = as_polars(data)
+    data = data.collect() if isinstance(data, pl.LazyFrame) else data
     wanted = [name for name in columns if isinstance(name, str)]
     for text in conditions:
         wanted += columns_of(data, text)
@@ -70,9 +71,35 @@ def holds(table: pl.DataFrame, condition: str) -> pl.Series:
 
 
 def refuse(ids: pl.Series, where: pl.Series, problem: str, remedy: str) -> None:
-    """Stop if `where` holds on any row, naming the people."""
+    """Stop if `where` holds on any row, naming the people. While `gathering`, go on to the other checks."""
     if where.any():
-        raise InputError(f"{problem} for {people(ids.filter(where))}. {remedy}")
+        error = InputError(f"{problem} for {people(ids.filter(where))}. {remedy}")
+        if (problems := _gathered.get()) is None:
+            raise error
+        problems.append(error)
+
+
+@contextmanager
+def gathering() -> Iterator[list[InputError]]:
+    """List the refusals of the block instead of raising the first. If there are any, its result is void."""
+    problems: list[InputError] = []
+    token = _gathered.set(problems)
+    try:
+        yield problems
+    except InputError as error:
+        if error not in problems:
+            problems.append(error)
+    except Exception:
+        if not problems:  # Otherwise it follows from them.
+            raise
+    finally:
+        _gathered.reset(token)
+
+
+def stop_if_refused() -> None:
+    """End a `gathering` block that has met a refusal, before anything large is built on bad input."""
+    if problems := _gathered.get():
+        raise problems[0]
 
 
 def check_ids(table: pl.DataFrame, id: str) -> None:

@@ -52,7 +52,7 @@ def draw_numbers(
 def draw_labels(
     codes: np.ndarray, design: np.ndarray, donors: np.ndarray, takers: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Labels have no order, so ask of each in turn, the rarest first: this one, or one of those that remain?"""
+    """Labels have no order, so ask of each in turn, the rarest first: this one, or one that remains?"""
     levels, sizes = np.unique(codes[donors], return_counts=True)
     *rarer, commonest = levels[np.argsort(sizes, kind="stable")]
     drawn, undecided = np.full(len(takers), commonest), np.arange(len(takers))
@@ -66,7 +66,7 @@ def draw_labels(
 
 
 def _independent(matrix: np.ndarray, donors: int) -> np.ndarray:
-    """Standardised columns that are not collinear among the donors, and at most one for every three of them."""
+    """Standardised columns that are not collinear among the donors, at most one for every three donors."""
     matrix = matrix[:, np.ptp(matrix[:donors], axis=0) > 0]
     if not matrix.shape[1]:
         return matrix

@@ -85,17 +85,19 @@ def from_persons(
     ends = _ends(table, ids, clock, end, conditions, timed, lost, study_end)
     ends = ends.with_columns(origin="entry" if origin is None else clock.given(table, origin, "origin"))
     span = Span.of(interval, "interval", dated=clock.dated)
+    if treatment:
+        fixed = holds(table, treatment)
+        refuse(ids, fixed.is_null(), f"The treatment `{treatment}` is unknown", "Fill it in, or remove them.")
+    if treatment_start:
+        spells = _spells(table, ends, clock, treatment_start, treatment_stop)
     width = len(kept) + len(names) + 7
     rows = lay_rows(
         ends, span, dated=clock.dated, on_boundary=on_boundary, follow_up=follow_up, columns=width
     )
     columns = [table[name].gather(rows["person"]) for name in kept]
     if treatment:
-        fixed = holds(table, treatment)
-        refuse(ids, fixed.is_null(), f"The treatment `{treatment}` is unknown", "Fill it in, or remove them.")
         columns.append(fixed.cast(pl.Int8).gather(rows["person"]).alias("treated"))
     if treatment_start:
-        spells = _spells(table, ends, clock, treatment_start, treatment_stop)
         columns += _treatment(rows, spells, ids, treated)
     return assemble(rows, ids, clock, time_name, names, *columns)
 

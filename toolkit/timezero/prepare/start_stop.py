@@ -67,6 +67,9 @@ def from_start_stop(
     firsts = table[spells.filter(pl.col("person").is_first_distinct())["row"]]
     ends = _ends(spells, firsts, id, Clock(firsts[start]), origin, study_end, explicit_loss=lost is not None)
     span = Span.of(interval, "interval", dated=clock.dated)
+    if treatment:
+        on = holds(table, treatment).gather(spells["row"])
+        refuse(spells["id"], on.is_null(), f"The treatment `{treatment}` is unknown", "Fill it in.")
     width = len(kept) + len(made)
     rows = lay_rows(
         ends, span, dated=clock.dated, on_boundary=on_boundary, follow_up=follow_up, columns=width
@@ -74,8 +77,6 @@ def from_start_stop(
     in_force = latest(rows.select("person", "from"), spells.select("person", "at", "row"))["row"]
     columns = [table[name].gather(in_force) for name in kept]
     if treatment:
-        on = holds(table, treatment).gather(spells["row"])
-        refuse(spells["id"], on.is_null(), f"The treatment `{treatment}` is unknown", "Fill it in.")
         # A person's last row stays in force on a lost row that begins where it stops.
         until = pl.when(pl.col("person").is_last_distinct()).then(float("inf")).otherwise("until")
         exposed = spells.select("person", "at", until=until).filter(on)

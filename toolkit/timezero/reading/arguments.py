@@ -2,7 +2,7 @@
 
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from os import PathLike
 
 import polars as pl
@@ -49,20 +49,20 @@ def read_arguments(
     path: str | PathLike[str], arguments: Namespace, needed: Collection[str] | None = None
 ) -> tuple[pl.DataFrame | pl.LazyFrame, list[Notice]]:
     """The data, and what the reader has to say of the `needed` columns. Parquet stays unread if it can."""
-    options = Options(
-        sheet=arguments.sheet,
-        header_line=arguments.header_line,
-        separator="\t" if arguments.separator in ("tab", "\\t") else arguments.separator,
-        encoding=arguments.encoding,
-        decimal=arguments.decimal,
-        date_order=arguments.date_order,
-        types=dict(_pair(text, "types") for text in arguments.type),
-        missing=_markers(arguments.missing),
-        yes=dict(_pair(text, "yes") for text in arguments.yes),
-        labels=arguments.labels,
-        needed=needed,
-    )
     try:
+        options = Options(
+            sheet=arguments.sheet,
+            header_line=arguments.header_line,
+            separator="\t" if arguments.separator in ("tab", "\\t") else arguments.separator,
+            encoding=arguments.encoding,
+            decimal=arguments.decimal,
+            date_order=arguments.date_order,
+            types=as_pairs(arguments.type, "--type COLUMN=TYPE"),
+            missing=as_markers(arguments.missing),
+            yes=as_pairs(arguments.yes, "--yes COLUMN=LABEL"),
+            labels=arguments.labels,
+            needed=needed,
+        )
         if is_parquet(path) and not (options.types or options.missing or options.yes):
             return scan_parquet(path), []
         with collecting() as notices:
@@ -77,20 +77,25 @@ def with_flags(message: str) -> str:
     return re.sub(r"`(\w+)`", lambda match: _FLAGS.get(match[1], match[0]), message)
 
 
-def _pair(text: str, option: str) -> tuple[str, str]:
-    column, _, value = text.partition("=")
-    if not column or not value:
-        raise InputError(f"'{text}' lacks a column or a value. Write {_FLAGS[option]}.")
-    return column, value
+def as_pairs(given: Iterable[str], form: str) -> dict[str, str]:
+    """From entries typed as `column=value`. `form` shows how to write one."""
+    pairs = {}
+    for text in given:
+        column, _, value = (part.strip() for part in text.partition("="))
+        if not column or not value:
+            raise InputError(f"'{text}' lacks a column or a value. Write {form}.")
+        pairs[column] = value
+    return pairs
 
 
-def _markers(given: list[str]) -> list[str] | dict[str, list[str]] | None:
+def as_markers(given: list[str]) -> list[str] | dict[str, list[str]] | None:
+    """The option `missing`, from entries typed as `value` or `column=value`."""
     if not any("=" in text for text in given):
         return given or None
     by_column: dict[str, list[str]] = {}
     for text in given:
-        column, sign, value = text.partition("=")
+        column, sign, value = (part.strip() for part in text.partition("="))
         if not sign:
-            raise InputError(f"Give every --missing a column, or none: '{text}' has none.")
+            raise InputError(f"Give every value of `missing` a column, or none: '{text}' has none.")
         by_column.setdefault(column, []).append(value)
     return by_column

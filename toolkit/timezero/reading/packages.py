@@ -36,7 +36,8 @@ def read_package(content: bytes, kind: str, options: Options) -> pl.DataFrame:
             names = [str(meanings[code]) for code in codes]
             if options.labels or str(named.get(column.name, "")).lower() in map(str.lower, names):
                 column = _plain(
-                    column.replace_strict(codes, names, return_dtype=pl.Enum([*dict.fromkeys(names)])), options
+                    column.replace_strict(codes, names, return_dtype=pl.Enum([*dict.fromkeys(names)])),
+                    options,
                 )
             elif column.dtype.is_numeric() and options.needs(column.name) and _misleading(codes, names):
                 coded.append(column.name)

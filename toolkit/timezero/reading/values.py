@@ -167,12 +167,12 @@ class _Reader:
                 fitting = ["."]
         if len(fitting) != 1:
             differ = readings[first] != readings[others[0]]
+            meanings = [f"{found.filter(differ)[0]} with {_SPELT[way]}" for way, found in readings.items()]
             option, values = ("decimal", '"." or ","') if first == "." else ("date_order", '"dmy" or "mdy"')
             self.options.ambiguous(
                 name,
-                f"{self.place(text, differ)}, which is {readings[first].filter(differ)[0]} with {_SPELT[first]} "
-                f"and {readings[others[0]].filter(differ)[0]} with {_SPELT[others[0]]}, and nothing in the "
-                f"file tells which. Give `{option}` as {values}.",
+                f"{self.place(text, differ)}, which is {' and '.join(meanings)}, and nothing in the file "
+                f"tells which. Give `{option}` as {values}.",
             )
             return text
         if fitting == [","] and self.separator == "," and "." in self.proven:

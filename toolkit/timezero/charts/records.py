@@ -1,0 +1,133 @@
+"""The data before any analysis: a few people's timelines, and what is missing when."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from timezero.charts import parts
+from timezero.charts.figure import Figure, rows, template
+from timezero.errors import InputError, quoted
+from timezero.prepare import roles
+from timezero.prepare.cutting import until_first
+from timezero.prepare.inputs import as_table, holds
+from timezero.prepare.missing import missing_values
+from timezero.protocol import Protocol
+from timezero.words.numbers import units
+
+_STATES = ("untreated", "treated", "unknown")
+_COLOURS = ("#A9A9A9", parts.OTHER_COLOURS[0], parts.OTHER_COLOURS[6])
+_PEOPLE, _MOST_PEOPLE, _MOST_VARIABLES, _MOST_TIMES = 12, 50, 20, 120
+
+
+def timelines_figure(data: Any, protocol: Protocol, *, ids: Sequence[Any] | None = None) -> Figure:
+    """When a few people were treated, and how their rows end. Without `ids`, some of each kind of ending."""
+    columns = protocol.columns
+    table = as_table(data, roles.structure(protocol))
+    endings = {**protocol.events, **({"lost": columns.lost} if columns.lost else {})}
+    if protocol.unknown_cause:
+        endings["event of unknown cause"] = protocol.unknown_cause.event
+    table = table.sort(columns.id, columns.time)
+    held = {name: holds(table, text) for name, text in endings.items()}
+    course = table.select(
+        person=pl.col(columns.id).cast(pl.String),
+        time=pl.col(columns.time).cast(pl.Int64, strict=False),
+        treated=holds(table, columns.treatment),
+        ending=pl.coalesce(pl.when(values).then(pl.lit(name)) for name, values in held.items()),
+    ).filter(until_first(table[columns.id], list(held.values())))
+    persons = course.group_by("person", maintain_order=True).agg(
+        pl.col("ending").last().fill_null("data end"), pl.col("treated").any(), end=pl.max("time") + 1
+    )
+    persons = _chosen(persons, ids).with_row_index("lane")
+    state = pl.col("treated").replace_strict({False: _STATES[0], True: _STATES[1]}, default=_STATES[2])
+    spells = (
+        course.join(persons.select("person", "lane"), on="person", maintain_order="left")
+        .with_columns(state=state)
+        .group_by(pl.struct("person", "state").rle_id().alias("spell"), maintain_order=True)
+        .agg(pl.col("person", "lane", "state", "time").first(), end=pl.max("time") + 1)
+    )
+    caption = "Each line is one person's rows, as the analysis will see them. Check a few against the source."
+    return Figure(_timelines(protocol.unit), {"spells": rows(spells), "persons": rows(persons)}, caption)
+
+
+def _chosen(persons: pl.DataFrame, ids: Sequence[Any] | None) -> pl.DataFrame:
+    if not ids:
+        turn = pl.int_range(pl.len()).over("ending", "treated")
+        return persons.filter(turn.rank("ordinal") <= _PEOPLE)
+    wanted = [str(one) for one in ids][:_MOST_PEOPLE]
+    found = persons.filter(pl.col("person").is_in(wanted))
+    if absent := [one for one in wanted if one not in found["person"]]:
+        raise InputError(f"Nobody has the id {quoted(absent)}. The first is '{persons['person'][0]}'.")
+    return found
+
+
+@template
+def _timelines(unit: str) -> alt.LayerChart:
+    axis = alt.Axis(title=f"Time in the data ({units(unit)})", format="d", tickMinStep=1, tickCount=6)
+    x = alt.X("time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis)
+    y = alt.Y(
+        "person:N",
+        sort=alt.EncodingSortField("lane", op="min"),
+        axis=alt.Axis(title="Id", ticks=False, domain=False, labelLimit=90, labelPadding=6),
+    )
+    color = parts.colour(_STATES, "state", _COLOURS, values=list(_STATES[:2]))
+    tooltip = parts.tips(person="Id", state="Treatment", time="From|d", end="Until|d")
+    return parts.frame(
+        parts.marks("spells")
+        .mark_bar(height=alt.RelativeBandSize(0.55))
+        .encode(x=x, x2="end:Q", y=y, color=color, tooltip=tooltip),
+        parts.marks("persons")
+        .mark_text(align="left", dx=5, limit=120)
+        .encode(x="end:Q", y=y, text="ending:N"),
+    )
+
+
+def missing_values_figure(data: Any, protocol: Protocol, *, columns: Sequence[str] | None = None) -> Figure:
+    """The share of rows that lack a value, by time, for `columns` or else those that lack the most."""
+    id, time = protocol.columns.id, protocol.columns.time
+    table = missing_values(data, id=id, time=time, columns=columns, by_time=True)
+    if table.is_empty():
+        raise InputError("No value is missing.")
+    first, last = table["time"].cast(pl.Int64).min(), table["time"].cast(pl.Int64).max()
+    width = (last - first) // _MOST_TIMES + 1  # type: ignore[operator]
+    cells = (
+        table.group_by("variable", time=(pl.col("time") - first) // width * width + first)
+        .agg(pl.sum("rows", "missing"))
+        .with_columns(
+            end=pl.col("time") + width,
+            share=pl.col("missing") / pl.col("rows"),
+            order=pl.struct(-pl.sum("missing").over("variable").cast(pl.Int64), "variable").rank("dense"),
+        )
+        .sort("order", "time")
+    )
+    caption = "Stronger colour means more of an interval's rows lack the value."
+    if cells["variable"].n_unique() > _MOST_VARIABLES:
+        caption += f" These are the {_MOST_VARIABLES} variables that lack the most."
+    shown = cells.filter(pl.col("order") <= _MOST_VARIABLES)
+    return Figure(_missing(protocol.unit), {"cells": rows(shown)}, caption)
+
+
+@template
+def _missing(unit: str) -> alt.LayerChart:
+    axis = alt.Axis(title=f"Time in the data ({units(unit)})", format="d", tickMinStep=1, grid=False)
+    key = alt.Legend(title="Missing", format="~%", orient="top", titleOrient="left", gradientThickness=8)
+    tones = alt.Scale(domainMin=0, range=["#AA449914", "#AA4499ff"], interpolate="rgb")
+    return parts.frame(
+        parts.marks("cells")
+        .mark_rect()
+        .encode(
+            x=alt.X("time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis),
+            x2="end:Q",
+            y=alt.Y(
+                "variable:N",
+                sort=alt.EncodingSortField("order", op="min"),
+                scale=alt.Scale(paddingInner=0.15),
+                axis=alt.Axis(title=None, ticks=False, domain=False, labelLimit=120, labelPadding=6),
+            ),
+            color=alt.Color("share:Q", scale=tones, legend=key),
+            tooltip=parts.tips(
+                variable="Variable", time="From time|d", share="Missing|.1%", missing="Rows missing|,d"
+            ),
+        )
+    )

@@ -1,0 +1,190 @@
+"""What the Data panel shows. It needs no result, since the data may be why there is none."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as w
+import polars as pl
+
+from timezero.charts.records import missing_values_figure, timelines_figure
+from timezero.cohort import find_problems
+from timezero.errors import InputError, count
+from timezero.prepare import missing_values
+from timezero.protocol import Protocol
+from timezero.recipe.overview import baseline_table, counts
+from timezero_widgets import fields as f
+from timezero_widgets.chart import Chart
+from timezero_widgets.intake.files import Intake
+from timezero_widgets.intake.form import LABELS
+from timezero_widgets.parts import markup, tag
+from timezero_widgets.state import Scene, State, as_refusal
+from timezero_widgets.views import Sheet, View, table
+
+_ROWS, _COLUMNS = 12, 40
+_IN_THE_FORM = {
+    r"Cut them with tz\.prepare.*": "Remove the later rows from the file.",
+    r"remove the later rows \(tz\.prepare.*": "tick “Cut the rows after the first event”.",
+    r"If an empty value means no event, write the condition as.*": (
+        "If an empty value means no event, tick (empty) under “Values that mean no event”."
+    ),
+    r"If a missing '.*' means no event, write COALESCE.*": "If that means no event, tick (empty).",
+    r"or use from_start_stop": "or change “One row per”",
+    r'use gaps="lose" to count a gap as loss to follow-up': "tick “A gap between rows is a loss”",
+    r'use on_boundary="later"': "set “On a boundary” to the later interval,",
+    r"If they were known by then, list them in `keep`\.": "",
+    r"(the )?`types` option of tz\.read": "`types`",
+    r'as "dmy" or "mdy"|as "\." or ","': "under “How the file is read”",
+}
+
+
+class _DataView(View):
+    """Draws once for each table, protocol and choice of display."""
+
+    def __init__(
+        self, state: State, name: str, content: Callable[[State], Any], *, chart: bool = False
+    ) -> None:
+        self._body, self._content = Chart() if chart else markup("tz-text"), content
+        self._shown: tuple[object, ...] = ()
+        super().__init__(state, self._body, f"tz-of-data tz-view-{name}" + " tz-charted" * chart)
+
+    def _inputs(self) -> tuple[object, ...]:
+        state, opened = self.state, Intake.of(self.state).current
+        return (state.data, state.protocol, state.options, opened and opened.built)
+
+    def is_due(self, scene: Scene | None) -> bool:
+        return list(map(id, self._inputs())) != list(map(id, self._shown))
+
+    def sync(self) -> None:
+        """It stays as it is until it is drawn again."""
+
+    def draw(self, scene: Scene | None) -> None:
+        inputs = self._inputs()
+        try:
+            content = self._content(self.state)
+            if isinstance(self._body, Chart):
+                self._body.show(content)
+            else:
+                self._body.value = content
+            self._say("")
+        except Exception as error:
+            self._say(str(as_refusal(error)))
+        self._shown = inputs
+        self.remove_class("tz-waiting")
+
+
+def _rows(state: State) -> tuple[pl.DataFrame, Protocol]:
+    opened = Intake.of(state).current
+    if opened and opened.built.problems:
+        raise InputError("The rows are built once the problems under Checks are put right.")
+    return state.data, state.protocol
+
+
+def _in_the_form(message: object) -> str:
+    """A message with its remedy in terms of the controls."""
+    text = str(message)
+    if key := getattr(message, "key", None):
+        text = text.removeprefix(f"{key}: ")
+    for pattern, words in _IN_THE_FORM.items():
+        text = re.sub(pattern, words, text)
+    return re.sub(r"`(\w+)`", lambda match: f"“{LABELS[match[1]]}”" if match[1] in LABELS else match[0], text)
+
+
+def _checks(state: State) -> str:
+    opened = Intake.of(state).current
+    problems = (opened and opened.built.problems) or find_problems(state.data, state.protocol)
+    notices = [*opened.remarks, *opened.built.notices] if opened else []
+    words = _in_the_form if opened else str
+    if problems:
+        html = tag("p", f"{count(len(problems), 'problem')} to put right", "tz-lead")
+        html += "".join(tag("p", words(problem), "tz-verdict tz-is-bad") for problem in problems)
+    else:
+        html = tag("p", "The data passes every check.", "tz-lead")
+        html += tag("p", counts(state.data, state.protocol), "tz-verdict")
+    return html + "".join(tag("p", words(message), "tz-verdict tz-is-caution") for _, message in notices)
+
+
+def _baseline(state: State) -> str:
+    head, *body = baseline_table(*_rows(state))
+    note = (
+        "Each person's first row. The difference is standardised. The groups are told apart by what happened "
+        "later, so they describe the data and are not the strategies."
+    )
+    return table(head, body) + tag("p", note, "tz-quiet")
+
+
+def _missing(state: State) -> str:
+    rows, protocol = _rows(state)
+    found = missing_values(rows, id=protocol.columns.id, time=protocol.columns.time)
+    if found.is_empty():
+        return ""
+    lines = [
+        (name, f"{missing:,} ({share:.1%})", f"{people:,}", f"{first:,}")
+        for name, _, missing, share, people, first in found.sort("missing", descending=True).rows()
+    ]
+    return table(["Variable", "Rows missing", "People", "With no earlier value"], lines)
+
+
+def _missing_sheet(state: State) -> list[w.Widget]:
+    chart = _DataView(state, "missing", lambda state: missing_values_figure(*_rows(state)), chart=True)
+    return [chart, _DataView(state, "missing-table", _missing)]
+
+
+def _timelines(state: State) -> list[w.Widget]:
+    def figure(state: State) -> Any:
+        ids = [one.strip() for one in state.options.get("people", "").split(",") if one.strip()]
+        return timelines_figure(*_rows(state), ids=ids)
+
+    entry = w.Text(placeholder="some of each kind, or ids: 3, 17", continuous_update=False)
+    people = f.Field(
+        state,
+        "@people",
+        "People",
+        entry,
+        read=lambda _: state.options.get("people", ""),
+        style="tz-inline tz-short",
+    )
+    return [people, _DataView(state, "timelines", figure, chart=True)]
+
+
+def _head(frame: pl.DataFrame, caption: str) -> str:
+    def kind(dtype: pl.DataType) -> str:
+        return "number" if dtype.is_numeric() else "date" if dtype.is_temporal() else "text"
+
+    def cell(value: Any) -> str:
+        return "" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)[:40]
+
+    part = frame[:_ROWS, :_COLUMNS]
+    lines = [[kind(dtype) for dtype in part.dtypes], *([cell(value) for value in row] for row in part.rows())]
+    return table(
+        part.columns, lines, f"{caption}: {count(frame.height, 'row')}, {count(frame.width, 'column')}"
+    )
+
+
+def _first_rows(state: State) -> str:
+    opened = Intake.of(state).current
+    html = _head(opened.table, "As read") if opened and opened.table is not None else ""
+    return html if opened and opened.built.problems else html + _head(state.data, "As analysed")
+
+
+def _code(state: State) -> str:
+    _rows(state)
+    if (opened := Intake.of(state).current) is None:
+        raise InputError(
+            "The data is analysed as it was given. Open a file to see the code that reshapes it."
+        )
+    return tag("p", "This builds the same rows without the panel.", "tz-quiet") + tag("pre", opened.code)
+
+
+def _text(label: str, name: str, html: Callable[[State], str], *, wide: bool = False) -> Sheet:
+    return Sheet(label, lambda state: [_DataView(state, name, html)], wide=wide)
+
+
+SHEETS = [
+    _text("Checks", "checks", _checks),
+    _text("Baseline", "baseline", _baseline, wide=True),
+    Sheet("Missing", _missing_sheet),
+    Sheet("Timelines", _timelines, wide=True),
+    _text("First rows", "first-rows", _first_rows, wide=True),
+    _text("Code", "data-code", _code),
+]

@@ -1,0 +1,106 @@
+"""Data: from a file, as it is, to rows that can be analysed."""
+
+from os import PathLike
+from typing import Any
+
+import ipywidgets as w
+import polars as pl
+
+from timezero.errors import InputError
+from timezero.prepare.inputs import as_table
+from timezero.protocol import Protocol
+from timezero.protocol.first import first_protocol
+from timezero.reading import read
+from timezero.recipe.guessing import guess_recipe
+from timezero.recipe.source import Source
+from timezero_widgets import fields as f
+from timezero_widgets.chooser import DataChooser
+from timezero_widgets.intake.files import Intake
+from timezero_widgets.intake.form import Opener, Roles, is_unread, reading_options
+from timezero_widgets.intake.sheets import SHEETS
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.parts import box, button
+from timezero_widgets.state import State
+
+
+def _controls(state: State) -> list[w.Widget]:
+    intake = Intake.of(state)
+
+    def form() -> list[w.Widget]:
+        if (opened := intake.current) is None:
+            return _roles_in_use(state)
+        options = [reading_options(intake, opened)] * (opened.source.frame is None)
+        if opened.table is None or is_unread(opened):
+            return options
+        return [*options, *Roles(intake, opened, opened.table).controls()]
+
+    def shape(_: object) -> object:
+        opened = intake.current
+        return opened and (opened, opened.readings, opened.recipe.layout, is_unread(opened))
+
+    return [Opener(state), f.Group(state, form, shape=shape)]
+
+
+def _roles_in_use(state: State) -> list[w.Widget]:
+    def role(name: str, label: str, **first: None) -> f.Field:
+        return f.choice(state, f"columns.{name}", label, lambda _: first | {n: n for n in state.data.columns})
+
+    return [
+        f.heading("Column roles"),
+        role("id", "Person"),
+        role("time", "Interval number"),
+        role("treatment", "Treatment"),
+        role("lost", "Lost", nobody=None),
+        button("Cut rows or fill gaps…", Intake.of(state).rework, "tz-link", "Work on a copy of this table"),
+    ]
+
+
+TAB = Tab("Data", _controls, SHEETS)
+
+
+class WithData(Panel):
+    """A panel that has the Data tab, and so can be given a path, or a table of any layout."""
+
+    def __init__(
+        self, data: Any = None, protocol: Protocol | None = None, *, sharing: Panel | None = None
+    ) -> None:
+        is_path = isinstance(data, str | PathLike)
+        if sharing is not None or data is None or protocol is not None or (not is_path and _is_ready(data)):
+            super().__init__(read(data) if is_path else data, protocol, sharing=sharing)
+            return
+        super().__init__()
+        self._show_tab(TAB)
+        Intake.of(self.state).open(Source(str(data)) if is_path else Source(frame=data))
+
+    @property
+    def data(self) -> pl.DataFrame:
+        """The person-period table in use."""
+        return self.state.data
+
+    def _show_tab(self, tab: Tab) -> None:
+        """For a panel with several."""
+
+
+def _is_ready(data: Any) -> bool:
+    """Whether it is a person-period table whose roles are plain."""
+    table = as_table(data)
+    try:
+        first_protocol(table)
+    except InputError:
+        return False
+    return guess_recipe(table).layout == "periods"
+
+
+class DataPanel(WithData):
+    """Open a file, say what its columns are, and see its problems, its people and a first curve.
+
+    `data` is a path or a frame, with a row per person, per start–stop spell, or per person and interval.
+    `.data` is the person-period table that comes of it.
+    """
+
+    _tabs = (TAB,)
+    _shows_answer = True
+
+    def _header(self) -> list[w.Widget]:
+        self.add_class("tz-workbench")
+        return [box("tz-header", box("tz-spacer"), DataChooser(self.state))]
