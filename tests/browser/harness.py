@@ -241,7 +241,7 @@ class Notebook:
         """Toggle a tick box: the control's only one, or that with this label."""
         boxes = self.field(key).locator(".widget-checkbox")
         if label:
-            boxes = boxes.filter(has_text=re.compile(rf"^\s*{re.escape(label)}\s*$"))
+            boxes = boxes.filter(has=self.page.get_by_text(label, exact=True))
         boxes.first.locator("input").click()
         self.settle()
 
