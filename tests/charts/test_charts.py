@@ -39,7 +39,8 @@ def same(drawn, table, *columns):
 
 
 def test_every_public_chart_is_drawn_here():
-    assert set(CHARTS) == set(tz.charts.__all__) - {"save"}
+    elsewhere = {"profile_risks", "cause_hazard_ratios", "cause_methods", "cause_residuals"}  # missing_cause/
+    assert set(CHARTS) == set(tz.charts.__all__) - {"save"} - elsewhere
 
 
 @pytest.mark.parametrize("name", CHARTS)

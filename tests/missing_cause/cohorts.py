@@ -10,7 +10,7 @@ HORIZONS = (0.0, 0.25, 0.6, 1.0)
 PROFILE = dict(x=0.3, group="b")
 
 
-def three_causes(people=150, seed=1):
+def three_causes(people=150, seed=1, digits=1):
     """Tied times, an auxiliary `marker` that only failures have, and causes recorded in hospital."""
     rng = np.random.default_rng(seed)
     x, b = rng.normal(size=people), rng.integers(2, size=people)
@@ -25,7 +25,7 @@ def three_causes(people=150, seed=1):
     frame = pl.DataFrame(
         dict(
             id=np.arange(people) + 1,
-            time=np.minimum(latent.min(axis=0), censored).round(1),
+            time=np.minimum(latent.min(axis=0), censored).round(digits),
             died=1 * failed,
             cause=np.array(CAUSES)[cause],
             x=x,

@@ -108,11 +108,20 @@ def test_warnings(data, changes, code):
 
 
 def test_sound_data_get_no_warning():
-    assert analyse(DATA, protocol()).warnings.is_empty()
+    assert analyse(three_causes(400, digits=2), protocol()).warnings.is_empty()
+
+
+def test_coarse_times_are_warned_of_with_the_excess_over_kaplan_meier():
+    from lifelines import KaplanMeierFitter
+
+    data = DATA.with_columns(time=(pl.col("time") * 4).ceil() / 4)
+    result = analyse(data, protocol(hazard_model="1", profiles=None, horizons=[1]))
+    excess = result.risks["risk"].sum() - 1 + KaplanMeierFitter().fit(data["time"], data["died"]).predict(1)
+    assert f"up to {100 * excess:.1f} points" in result.warnings.filter(code="coarse_times")["message"].item()
 
 
 def test_there_is_no_risk_after_follow_up_ends():
-    result = analyse(DATA, protocol(horizons=[1, 50]))
+    result = analyse(three_causes(400, digits=2), protocol(horizons=[1, 50]))
     assert result.risks["risk"].is_null().to_list() == [False, True] * 3
     assert result.warnings["code"].to_list() == ["beyond_follow_up"]
 

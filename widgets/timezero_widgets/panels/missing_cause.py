@@ -174,7 +174,7 @@ def _headline(scene: Scene) -> str:
 def _risks(state: State) -> list[w.Widget]:
     def figure(scene: Scene) -> "Figure":
         measure = shown.among(scene, "curve", list(_MEASURES.values()))
-        bands = shown.among(scene, "bands", list(_BANDS.values()))
+        bands = shown.bands(scene)
         return charts.profile_risks_figure(scene.result, measure=measure, bands=bands)
 
     choices = f.option(state, "curve", "Curve", _MEASURES), f.option(state, "bands", "Shading", _BANDS)
