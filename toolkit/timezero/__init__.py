@@ -8,9 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from timezero import charts, datasets, missing_cause, report, sensitivity, simulate, workspace
+    from timezero import charts, datasets, missing_cause, prepare, report, sensitivity, simulate, workspace
     from timezero.engine.emulator import Emulator, emulate
     from timezero.errors import InputError
+    from timezero.pooling.emulation import emulate_imputed
+    from timezero.pooling.result import PooledResult
     from timezero.protocol import Protocol
     from timezero.reading import read
     from timezero.results.result import Result
@@ -19,11 +21,13 @@ __version__ = "0.1.0"
 __all__ = [
     "Emulator",
     "InputError",
+    "PooledResult",
     "Protocol",
     "Result",
     "charts",
     "datasets",
     "emulate",
+    "emulate_imputed",
     "missing_cause",
     "prepare",
     "read",
@@ -39,6 +43,8 @@ _HOMES = {
     "Emulator": "engine.emulator",
     "Result": "results.result",
     "emulate": "engine.emulator",
+    "PooledResult": "pooling.result",
+    "emulate_imputed": "pooling.emulation",
     "read": "reading",
 }
 

@@ -12,6 +12,7 @@ import timezero
 from timezero import launch
 from timezero.errors import InputError, Notice
 from timezero.parallel import Workers
+from timezero.pooling.arguments import add_imputation_arguments, further_columns, is_imputed, run_imputed
 from timezero.reading.arguments import add_reading_arguments, read_arguments
 
 _TABLES = ("risks", "contrasts", "coefficients", "weights", "warnings")
@@ -52,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         "--dask", metavar="ADDRESS", help="a Dask scheduler to run on (needs the extra `dask`)"
     )
     add_reading_arguments(run)
+    add_imputation_arguments(run)
     run.set_defaults(handler=_run)
     launch.add_commands(commands)
     return parser
@@ -65,9 +67,13 @@ def _run(arguments: argparse.Namespace) -> int:
         from timezero.report.document import check_path
 
         check_path(arguments.report)
-    needed = None if protocol.missing_cause else names_read(protocol)
+    needed = None if protocol.missing_cause else [*names_read(protocol), *further_columns(arguments)]
+    is_pooled = is_imputed(arguments)
     data, notices = read_arguments(arguments.data, arguments, needed)
     with _workers(arguments) as workers:
+        if is_pooled:
+            _show(run_imputed(data, protocol, arguments, workers), notices, arguments.json)
+            return 0
         result = timezero.emulate(data, protocol, workers=workers)
         if arguments.report:
             timezero.report.write(result, arguments.report, hide_below=arguments.hide_below)

@@ -55,7 +55,8 @@ class _Chain:
         self.is_first = self.position == 0
         self.is_last = self.position == self.sizes[study.person] - 1
         self.current = {name: self.start(covariate) for name, covariate in study.covariates.items()}
-        self.fate, self.course = self.person_history(), self.row_history()
+        self.fate = self.person_history()
+        self.course = self.row_history()
 
     def start(self, covariate: Covariate) -> np.ndarray:
         """Begin from the person's nearest value, or else from anybody's."""

@@ -1,0 +1,1 @@
+"""Emulating a trial on several imputed data sets, and combining the answers."""
