@@ -23,7 +23,7 @@ def weights_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     histogram = result.weight_histogram.select("strategy", "lower", "upper", masked("rows", hide_below))
     cuts = [
         {"lower": limit, "text": f"cut at {limit:,.{2 if limit < 10 else 1}f}", "side": side}
-        for limit, side in zip(result.limits, ("low", "high"), strict=True)
+        for limit, side in zip(result.limits or (None, None), ("low", "high"), strict=True)
         if limit is not None and limit > 0
     ]
     caption = "A long right tail means that a few people stand in for many."
