@@ -53,7 +53,7 @@ class CauseState(State):
             needs, notes = self._needs(after) if HAZARD in changes else ({}, [])
             super().edit({**changes, **needs})
             self.notes = notes
-        self._show_status()
+        self.show_status()
 
     def _needs(self, draft: Draft) -> tuple[dict[str, Any], list[str]]:
         given = draft[HAZARD]

@@ -60,6 +60,8 @@ def _influence(
     for event, happened in enumerate(raw.outcomes):
         of_events, which = Derivative(follow_up), np.flatnonzero(happened)
         correction.by_interval(reads, arm.ends.pick(which), (moving * happened)[which], of_events)
+        if raw.fractions is not None:  # Under a clipped weight, an unknown cause's share still moves.
+            correction.by_interval(correction.reads_of(raw, False), arm.ends, at_ends - moving, of_events)
         if raw.causes is not None:
             which, places = raw.unknown_ends
             part = np.zeros((follow_up, raw.causes.slopes.shape[-1]))

@@ -91,6 +91,9 @@ def coefficient_influence(
                 moving = weighted.unclipped(residual, block.span)
                 if reads:
                     _differentiate(x, moving, totals if moving is residual else None, reads, derivative, rows)
+                if raw.fractions is not None and moving is not residual:  # A share moves even if clipped.
+                    shares = correction.reads_of(raw, corrected=False)
+                    _differentiate(x, residual - moving, None, shares, derivative, rows)
                 if rescaled:
                     by_scale[rows] += x.scatter(moving, block.cells.k, zeros.follow_up).T
         for part in slices(people, zeros.follow_up) if rescaled else ():

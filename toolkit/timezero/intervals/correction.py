@@ -92,6 +92,9 @@ def truncated_total_by_interval(weighted: Weighted, corrected: bool, inside: np.
     total, reads = Derivative(layout.zeros.follow_up), reads_of(raw, corrected)
     if not reads:
         return total
+    if shares := reads_of(raw, corrected=False):  # An unknown cause's share moves even if clipped.
+        ends, values = weighted.arm.ends, weighted.at_ends * np.isin(weighted.arm.end_places, clipped)
+        by_interval(shares, ends, values if inside is None else values * inside[ends.zero], total)
     # Taking the clipped cells from the remembered total is quick, but a vast weight would swamp the rest.
     if inside is None and (not len(clipped) or raw.values[clipped].max() < 1e5 * weighted.values.mean()):
         total.include(total_by_interval(raw, corrected))
@@ -111,7 +114,8 @@ def person_totals(
 ) -> np.ndarray:
     """Intervals × people: each person's sum of `values` over their clones."""
     zeros, width = weights.arm.zeros, people.stop - people.start
-    block = weights.arm.layout.block(*np.searchsorted(zeros.person, np.int32([people.start, people.stop])))
+    first, stop = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32))
+    block = weights.arm.layout.block(first, stop)
     place = block.cells.k * width + np.repeat(zeros.person[block.zeros] - people.start, block.lengths)
     totals = np.bincount(place, values(block.cells, block.span), zeros.follow_up * width)
     return totals.astype(float, copy=False).reshape(-1, width)

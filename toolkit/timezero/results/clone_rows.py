@@ -46,8 +46,9 @@ def _rows(weighted: Weighted, lengths: np.ndarray) -> pl.DataFrame:
     first, last = zeros.row[cells.zero], clones.faced[cells.zero] - 1
     rows, recorded = first + np.minimum(cells.k, last), cells.k <= last
     fitted = cells.k < arm.layout.lengths[cells.zero]
-    untruncated, probability = np.full((2, len(rows)), np.nan)
-    untruncated[fitted] = raw.values[arm.layout.place(cells.pick(fitted))]
+    weight, untruncated, probability = np.full((3, len(rows)), np.nan)
+    places = arm.layout.place(cells.pick(fitted))
+    weight[fitted], untruncated[fitted] = weighted.values[places], raw.values[places]
     if treatment := raw.model("treatment"):
         used = clones.within(clones.constrained, cells) & recorded & treatment.model.used[rows]
         used &= cells.k >= raw.first
@@ -65,7 +66,7 @@ def _rows(weighted: Weighted, lengths: np.ndarray) -> pl.DataFrame:
                 pl.Series(~recorded), None
             ),
             "probability": probability,
-            "weight": weighted.clip(untruncated),
+            "weight": weight,
             "untruncated": untruncated,
             "status": fate.replace_strict(names, default="at risk", return_dtype=pl.String),
         }

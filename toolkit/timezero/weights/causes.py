@@ -71,7 +71,8 @@ def split_causes(zeros: TimeZeros, spec: UnknownCause, outcome: int, draw: Draw 
             "unknown_cause.causes",
         )
     optimum = fit_multinomial(x, y[1:], _KEY, counts)
-    unseen = (np.abs(optimum.blind @ x_unknown) > 1e-6).any(axis=0)
+    rounding = 1e-6 * (np.abs(optimum.blind) @ np.abs(np.hstack([x, x_unknown])).max(axis=1))
+    unseen = (np.abs(optimum.blind @ x_unknown) > rounding[:, None]).any(axis=0)
     if draw is None and unseen.any():
         raise InputError(
             f"{_KEY}: no event of known cause resembles the events of {cohort.whom(unknown[unseen])}. Group "
@@ -92,11 +93,17 @@ def split_causes(zeros: TimeZeros, spec: UnknownCause, outcome: int, draw: Draw 
     notices = [
         Notice(
             "unknown_cause",
-            f"{count(len(unknown), 'event')} of unknown cause are split among {quoted(names)} by a model of "
-            f"{count(len(person), 'event')} of known cause. This assumes that whether a cause is known does "
-            "not depend on the cause, given the model's variables; they should include the treatment.",
+            f"A model of {count(len(person), 'event')} of known cause splits {count(len(unknown), 'event')} "
+            f"of unknown cause among {quoted(names)}. This assumes that whether a cause is known does not "
+            "depend on the cause, given the model's variables.",
         )
     ]
+    if not {cohort.columns.treatment, "previous", "ever_treated"} & set(formula.columns):
+        message = (
+            f"{_KEY} omits '{cohort.columns.treatment}', so unknown causes are split alike with and without "
+            "treatment, which blurs its effects on them. Add it, with the confounders."
+        )
+        notices.append(Notice("cause_model_omits", message))
     if optimum.drift.any():
         notices.append(
             Notice("separation", f"{_KEY} predicts some causes perfectly. Group levels, or use fewer terms.")

@@ -42,7 +42,18 @@ class ArmWeights:
     """`fits`, and the competing-event model of a separable effect."""
     censoring_outcome: int = 0
     """The code of the event of interest if the others censor; else 0."""
+    fractions: tuple[np.ndarray, np.ndarray] | None = None
+    """The cells that count only as the outcome's share of an unknown cause, and that share of `values`."""
     _remembered: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def whole(self) -> np.ndarray:
+        """`values` as if every cell counted in full. This is what truncation judges."""
+        if self.fractions is None:
+            return self.values
+        values = self.values.copy()
+        values[self.fractions[0]] /= self.fractions[1]
+        return values
 
     def remember(self, name: Hashable, make: Callable[[], T]) -> T:
         """What a later stage works out from these weights alone, whatever the truncation."""
@@ -113,6 +124,10 @@ def weigh(
     counts = None if draw is None else draw.counts[zeros.person]
     weights = ArmWeights(arm, factors, spans.terms, int(by_regression), counts, arm.outcomes, consulted=own)
     weights.censoring_outcome = estimand.outcome if estimand.effect == "controlled_direct" else 0
+    if causes is not None and estimand.effect == "controlled_direct":
+        which = np.flatnonzero(clones.fate[arm.ends.zero] == UNKNOWN)
+        share = weights.product(lambda factor: factor.kind == "cause")(arm.ends.pick(which))
+        weights.fractions = arm.end_places[which], share
     if causes is not None and estimand.effect == "total":
         weights.causes, weights.outcomes = causes, arm.outcomes.copy()
         which, places = weights.unknown_ends

@@ -35,14 +35,18 @@ class Weighted:
 
     @cached_property
     def values(self) -> np.ndarray:
-        return self.clip(self.raw.values)
+        if self.raw.fractions is None or not self.is_truncated:
+            return self.clip(self.raw.values)
+        values, (places, shares) = self.clip(self.raw.whole), self.raw.fractions
+        values[places] *= shares
+        return values
 
     @cached_property
     def clipped(self) -> np.ndarray:
         """The places of the cells that were beyond a limit."""
         if not self.is_truncated:
             return np.empty(0, np.intp)
-        raw = self.raw.values
+        raw = self.raw.whole
         return np.flatnonzero(
             (raw < (self.low or 0) * (1 - _TIE)) | (raw > (self.high or np.inf) * (1 + _TIE))
         )
@@ -83,7 +87,7 @@ def truncate(
     """Clip at percentiles of all the arms' weights together, and at `cap`."""
     low = high = None
     if levels is not None and any(len(weights.values) for weights in arms):
-        values, counts = np.concatenate([weights.values for weights in arms]), None
+        values, counts = np.concatenate([weights.whole for weights in arms]), None
         if arms[0].counts is not None:
             counts = np.concatenate([np.repeat(np.asarray(w.counts), w.arm.layout.lengths) for w in arms])
             values, counts = values[counts > 0], counts[counts > 0]
