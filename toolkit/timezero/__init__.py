@@ -8,7 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from timezero import charts, datasets, missing_cause, prepare, report, sensitivity, simulate, workspace
+    from timezero import (
+        charts,
+        compare,
+        datasets,
+        missing_cause,
+        prepare,
+        report,
+        sensitivity,
+        simulate,
+        workspace,
+    )
     from timezero.engine.emulator import Emulator, emulate
     from timezero.errors import InputError
     from timezero.pooling.emulation import emulate_imputed
@@ -25,6 +35,7 @@ __all__ = [
     "Protocol",
     "Result",
     "charts",
+    "compare",
     "datasets",
     "emulate",
     "emulate_imputed",

@@ -10,13 +10,14 @@ from typing import Any
 
 import timezero
 from timezero import launch
-from timezero.errors import InputError, Notice
+from timezero.errors import InputError, Notice, suggestion
 from timezero.parallel import Workers
 from timezero.pooling.arguments import add_imputation_arguments, further_columns, is_imputed, run_imputed
 from timezero.reading.arguments import add_reading_arguments, read_arguments
 
 _TABLES = ("risks", "contrasts", "coefficients", "weights", "warnings")
 _FURTHER_TABLES = ("eligibility", "flow", "subgroup_risks", "subgroup_contrasts", "decomposition")
+_NOT_TABLES = ("protocol", "emulator", "limits", "profiles", "data", "time_zeros")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,6 +46,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("protocol", metavar="PROTOCOL", help="a TOML file")
     run.add_argument("data", metavar="DATA", help="a data file, or a folder of Parquet files")
     run.add_argument("--json", action="store_true", help="print the tables as lists of rows")
+    further = "also print this table, such as bands, balance, cox or adjustments; may be repeated"
+    run.add_argument("--table", action="append", default=[], metavar="NAME", help=further)
     run.add_argument("--report", metavar="FILE.html", help="also write the report")
     run.add_argument("--hide-below", type=int, default=0, metavar="N", help="hide the report's small counts")
     where = run.add_mutually_exclusive_group()
@@ -72,30 +75,54 @@ def _run(arguments: argparse.Namespace) -> int:
     data, notices = read_arguments(arguments.data, arguments, needed)
     with _workers(arguments) as workers:
         if is_pooled:
-            _show(run_imputed(data, protocol, arguments, workers), notices, arguments.json)
+            _show(run_imputed(data, protocol, arguments, workers), notices, arguments.json, arguments.table)
             return 0
         result = timezero.emulate(data, protocol, workers=workers)
         if arguments.report:
             timezero.report.write(result, arguments.report, hide_below=arguments.hide_below)
-        _show(result, notices, arguments.json)
+        _show(result, notices, arguments.json, arguments.table)
     return 0
 
 
-def _show(result: Any, notices: list[Notice], as_json: bool) -> None:
-    """`notices` are the reader's."""
+def _show(result: Any, notices: list[Notice], as_json: bool, asked: Sequence[str] = ()) -> None:
+    """`notices` are the reader's; `asked` names further tables."""
+    import polars as pl
+
+    further = {name: _table(result, name) for name in asked}
     if as_json:
-        names = [
-            name for name in _TABLES + _FURTHER_TABLES if hasattr(type(result), name) or name in vars(result)
-        ]
-        tables = {name: getattr(result, name).to_dicts() for name in names}
+        usual = {name: getattr(result, name) for name in _TABLES + _FURTHER_TABLES if name in dir(result)}
+        tables = {name: table.to_dicts() for name, table in (usual | further).items()}
         tables["warnings"] = [notice._asdict() for notice in notices] + tables["warnings"]
-        print(json.dumps(tables, allow_nan=False))
+        print(json.dumps(tables, allow_nan=False, default=str))
         return
     for notice in notices:
         print(f"Reading the data: {notice.message}", file=sys.stderr)
-    print(
-        str(result).encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8")
-    )
+    with pl.Config(
+        tbl_rows=-1,
+        tbl_cols=-1,
+        fmt_str_lengths=200,
+        tbl_width_chars=200,
+        tbl_formatting="NOTHING",
+        tbl_hide_column_data_types=True,
+        tbl_hide_dataframe_shape=True,
+    ):
+        text = "\n\n".join([str(result), *(f"{name}\n{table}" for name, table in further.items())])
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+def _table(result: Any, name: str) -> Any:
+    """One of the result's tables, or a comparison."""
+    import polars as pl
+
+    names = [each for each in dir(result) if not each.startswith("_") and each not in _NOT_TABLES]
+    names = [each for each in names if not callable(getattr(type(result), each, None))]
+    comparisons = timezero.compare.__all__ if isinstance(result, timezero.Result) else []
+    if name in comparisons:
+        return getattr(timezero.compare, name)(result.emulator, result.protocol)
+    if name not in names or not isinstance(table := getattr(result, name), pl.DataFrame):
+        raise InputError(f"--table: there is no table '{name}'. {suggestion(name, names + comparisons)}")
+    return table
 
 
 @contextmanager

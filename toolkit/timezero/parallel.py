@@ -1,8 +1,11 @@
 """Running many independent tasks on one shared input: here, on several cores, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from timezero import progress
 from timezero.errors import InputError
@@ -13,10 +16,11 @@ R = TypeVar("R")
 
 Workers = Any
 """A number of processes (-1 for one per core), or a `distributed.Client`."""
+_ATTEMPTS = 3
 
 
 def spread(work: Callable[[S, T], R], shared: S, tasks: Sequence[T], workers: Workers, doing: str) -> list[R]:
-    """`[work(shared, task) for task in tasks]`, reporting progress. `work` must be a module-level function."""
+    """`[work(shared, task) for task in tasks]`, reporting progress. `work` is a module's own function."""
     results: dict[int, R] = {}
     progress.report(doing, 0.0)
     with closing(as_finished(work, shared, tasks, workers)) as finished:  # type: ignore[type-var]
@@ -57,4 +61,37 @@ def _on_joblib(
 def _on_dask(
     work: Callable[[S, T], R], shared: S, tasks: Sequence[T], client: Any
 ) -> Iterator[tuple[int, R]]:
-    raise InputError("Dask clusters are not supported yet.")
+    """Each worker is sent `shared` once. If every copy dies with its worker, it is sent again."""
+    from distributed import KilledWorker, as_completed
+
+    waiting, batch = dict(enumerate(tasks)), uuid4().hex
+    for attempt in range(_ATTEMPTS):
+        futures = {}
+        try:
+            [sent] = client.scatter([shared], broadcast=True, hash=False)
+            for index, task in waiting.items():
+                key = f"timezero-{batch}-{attempt}-{index}"
+                futures[client.submit(_unwrapped, work, sent, _Opaque(task), key=key)] = index
+            for future in as_completed(futures, loop=client.loop):
+                result = future.result()
+                del waiting[futures[future]]
+                yield futures[future], result
+            return
+        except (CancelledError, KilledWorker, OSError):
+            continue
+        finally:
+            client.cancel(list(futures))
+    raise InputError(
+        f"The Dask cluster lost its workers {_ATTEMPTS} times. Check that they are up and have enough memory."
+    )
+
+
+@dataclass
+class _Opaque:
+    """Keeps Dask from reading a tuple or a string in a task as part of its own graph."""
+
+    task: Any
+
+
+def _unwrapped(work: Callable[[S, T], R], shared: S, wrapped: _Opaque) -> R:
+    return work(shared, wrapped.task)

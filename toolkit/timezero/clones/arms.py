@@ -84,7 +84,7 @@ def with_crossed(arms: tuple[Arm, ...]) -> tuple[Arm, ...]:
 def check_size(arms: tuple[Arm, ...]) -> None:
     if (size := sum(arm.layout.size for arm in arms)) > limits.EXPANDED_ROWS:
         raise InputError(
-            f"The trials have {size:,} rows, and the limit is {limits.EXPANDED_ROWS:,}. Use longer intervals, "
-            "a shorter follow-up or fewer strategies.",
+            f"The trials have {size:,} rows, and the limit is {limits.EXPANDED_ROWS:,}. Use longer "
+            "intervals, a shorter follow-up or fewer strategies.",
             "trial.follow_up",
         )

@@ -22,7 +22,8 @@ def check_subdistribution(arms: Sequence[Arm], modelled: Container[str]) -> None
         ):
             if kind not in modelled and which.any():
                 raise InputError(
-                    f"Subdistribution hazards would be biased: {what} for {zeros.cohort.whom(zeros.row[which])}"
-                    ', and nobody is censored after a competing event. Use hazards = "cause_specific".',
+                    f"Subdistribution hazards would be biased: {what} for "
+                    f"{zeros.cohort.whom(zeros.row[which])}, and nobody is censored after a competing event. "
+                    'Use hazards = "cause_specific".',
                     "estimate.hazards",
                 )

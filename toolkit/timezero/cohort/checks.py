@@ -44,8 +44,8 @@ def _key_problems(frame: pl.DataFrame, columns: Columns) -> Iterator[InputError]
     if (nameless := is_missing(ids)).any():
         lines = listing((nameless.arg_true() + 1).to_list())
         yield InputError(
-            f"'{columns.id}' is missing on {count(nameless.sum(), 'row')} (row {lines}). Give every row its "
-            "person's id.",
+            f"'{columns.id}' is missing on {count(int(nameless.sum()), 'row')} (row {lines}). Give every row "
+            "its person's id.",
             "columns.id",
         )
     remedy = "Number the intervals 0, 1, 2, ...; tz.prepare builds such a table from dates or durations."
@@ -71,7 +71,7 @@ def _ordered(frame: pl.DataFrame, columns: Columns) -> Cohort:
     order = None
     first = ids.ne_missing(ids.shift(1)).to_numpy()
     if not (ids.is_sorted() and (first[1:] | (np.diff(time.to_numpy()) >= 0)).all()):
-        order = pl.select(pl.arg_sort_by(ids.alias("id"), time.alias("time"))).to_series()
+        order = pl.DataFrame({"id": ids, "time": time}).select(pl.arg_sort_by("id", "time")).to_series()
         ids, time = ids.gather(order), time.gather(order)
         first = ids.ne_missing(ids.shift(1)).to_numpy()
     return Cohort(frame, order, columns, np.append(np.flatnonzero(first), len(first)), time.to_numpy())
@@ -175,7 +175,7 @@ def _late_rows(cohort: Cohort) -> Iterator[InputError]:
         ends[cohort.bounds[1:] - 1] = False
         if ends.any():
             yield InputError(
-                f"There are rows after {what} for {cohort.whom(ends)}. Follow-up ends there: remove the later "
-                "rows (tz.prepare can cut them).",
+                f"There are rows after {what} for {cohort.whom(ends)}. Follow-up ends there: remove the "
+                "later rows (tz.prepare can cut them).",
                 key,
             )

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from timezero import limits
 from timezero.cohort.table import Cohort
 from timezero.errors import InputError, Notice, count
 from timezero.protocol.conditions import parse_condition
@@ -39,7 +40,7 @@ class TimeZeros:
 
     @cached_property
     def followup(self) -> np.ndarray:
-        """For each row of the cohort, the intervals since the person's last time zero; `follow_up` if none."""
+        """For each row, the intervals since the person's last time zero; `follow_up` if none."""
         spans = np.diff(self.row, prepend=0, append=self.cohort.rows)
         since = np.arange(self.cohort.rows, dtype=np.int32) - np.repeat(np.r_[0, self.row], spans)
         within = since < np.repeat(np.r_[0, self.recorded], spans)
@@ -101,6 +102,8 @@ def find_time_zeros(cohort: Cohort, trial: Trial) -> TimeZeros:
 
 def _notices(cohort: Cohort, trial: Trial, rows: np.ndarray) -> list[Notice]:
     notices, history = [], cohort.position[rows]
+    if trial.new_users:
+        history = np.full(len(rows), limits.FOLLOW_UP)
     if trial.washout != "ever" and (short := int((history < trial.washout).sum())):
         notices.append(
             Notice(
@@ -115,7 +118,8 @@ def _notices(cohort: Cohort, trial: Trial, rows: np.ndarray) -> list[Notice]:
             Notice(
                 "prevalent_users",
                 f"At {prevalent:,} of {count(len(rows), 'time zero')} the person is treated on their first "
-                "row. Unless the data holds new users only, some may be prevalent users.",
+                "row, and may be a prevalent user. If nobody was treated before their first row, set "
+                "trial.new_users = true.",
             )
         )
     if trial.eligible:

@@ -61,7 +61,7 @@ def _over_time(weighted: Weighted) -> pl.DataFrame:
         firsts = layout.offsets[np.argsort(-layout.lengths, kind="stable")]
         for index in k:
             values = np.sort(raw.values[firsts[: present[index]] + index])
-            found[:, index] = values[np.int64([np.floor(ranks[index]), np.ceil(ranks[index])])]
+            found[:, index] = values[np.array([np.floor(ranks[index]), np.ceil(ranks[index])], int)]
         return found
 
     below, above = weighted.clip(raw.remember("quartiles", neighbours))

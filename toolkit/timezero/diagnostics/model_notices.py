@@ -90,8 +90,8 @@ def _absent_history(model: ModelRows) -> Iterator[Notice]:
     if Variable("ever_treated") not in read and is_mixed("ever_treated"):
         yield Notice(
             "ever_treated_omitted",
-            "The treatment model mixes people who never took treatment with people who stopped. If past users "
-            'restart at another rate, the risks are biased. Use by = ["previous", "ever_treated"].',
+            "The treatment model mixes people who never took treatment with people who stopped. If past "
+            'users restart at another rate, the risks are biased. Use by = ["previous", "ever_treated"].',
         )
 
 
@@ -102,8 +102,8 @@ def _absent_covariates(plan: Plan) -> Iterator[Notice]:
     if time in held and time != "followup":
         yield Notice(
             "time_at_time_zero",
-            f"In the outcome model '{time}' keeps its value at time zero, as `trial` does. For the time since "
-            "then, write `followup`.",
+            f"In the outcome model '{time}' keeps its value at time zero, as `trial` does. For the time "
+            "since then, write `followup`.",
         )
     if protocol.estimate.baseline != "regression" or treatment is None:
         return
@@ -148,8 +148,8 @@ def about_fit(fit: ModelFit) -> Iterator[Notice]:
         )
         yield Notice(
             "separation",
-            f"{stratum.title} predicts some rows perfectly, through {quoted(terms)}{others}. Nobody stands in "
-            "for the outcome that never happens there. Group levels, or use fewer terms.",
+            f"{stratum.title} predicts some rows perfectly, through {quoted(terms)}{others}. Nobody stands "
+            "in for the outcome that never happens there. Group levels, or use fewer terms.",
         )
     if not model.is_numerator and len(rows := np.flatnonzero(fit.logs < np.log(_NEAR_ZERO))):
         rows = rows if model.kind == "treatment" else rows[~model.response[rows]]
@@ -157,5 +157,6 @@ def about_fit(fit: ModelFit) -> Iterator[Notice]:
             yield Notice(
                 "near_zero",
                 f"{model.key} gives what was observed a probability below {_NEAR_ZERO} for "
-                f"{cohort.whom(rows)}. Such rows get vast weights where a strategy keeps them. Check their data.",
+                f"{cohort.whom(rows)}. Such rows get vast weights where a strategy keeps them. Check their "
+                "data.",
             )

@@ -58,8 +58,8 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
         if (np.isnan(curves.risk) & ~np.isnan(estimates.curves[0].risk)).any():
             yield Notice(
                 "nobody_left",
-                f"Some risks are null where {plan.protocol.estimate.modifier} = {population.level}: a strategy "
-                "has nobody left at that level. Group levels, or shorten the follow-up.",
+                f"Some risks are null where {plan.protocol.estimate.modifier} = {population.level}: a "
+                "strategy has nobody left at that level. Group levels, or shorten the follow-up.",
             )
     for arm in (arm for arm in plan.arms if arm.borrows is None):
         for event, happened in zip(estimates.events, arm.outcomes, strict=True):
@@ -67,8 +67,9 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
             if people < _FEW_EVENTS and arm.layout.size:
                 yield Notice(
                     "few_events" if people else "no_events",
-                    f"Under '{arm.name}' {f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} "
-                    f"the event '{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
+                    f"Under '{arm.name}' "
+                    f"{f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} the event "
+                    f"'{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
                 )
 
 

@@ -52,8 +52,8 @@ def _deadline(weighted: Weighted, unit: str) -> Iterator[Notice]:
             yield Notice(
                 "deadline_truncated",
                 f"Truncation takes {1 - share:.0%} of the weight of those who start at the deadline of "
-                f"'{arm.name}'. They stand in for everyone who waited, so bias returns. Truncate less, or use "
-                'grace = "uniform".',
+                f"'{arm.name}'. They stand in for everyone who waited, so bias returns. Truncate less, or "
+                'use grace = "uniform".',
             )
 
 
@@ -67,8 +67,8 @@ def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
             yield Notice(
                 "positivity",
                 f"Under '{weighted.arm.name}' the weights do not make up for {step} in {moments(off, unit)}: "
-                f"the total weight becomes {ratio[worst]:.0%} of what it was in {moments([worst], unit)}. Too "
-                f"few people follow the strategy there, or weights.{kind} fits poorly.",
+                f"the total weight becomes {ratio[worst]:.0%} of what it was in {moments([worst], unit)}. "
+                f"Too few people follow the strategy there, or weights.{kind} fits poorly.",
             )
 
 
@@ -98,6 +98,6 @@ def _precision(weighted: Weighted, unit: str) -> Iterator[Notice]:
         cohort = arm.zeros.cohort
         yield Notice(
             "heavy_people",
-            f"Under '{arm.name}', {cohort.whom(cohort.bounds[heaviest])} carry {share:.0%} of the weight. Check "
-            "their data, and how truncation moves the answer.",
+            f"Under '{arm.name}', {cohort.whom(cohort.bounds[heaviest])} carry {share:.0%} of the weight. "
+            "Check their data, and how truncation moves the answer.",
         )

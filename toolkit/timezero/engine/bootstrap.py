@@ -91,5 +91,5 @@ def _refit(plan: Plan, draw: Draw) -> Replicate:
         estimates = fit_estimates(plan, fit_weights(plan, uncached, draw), "none", uncached, draw)
     except (InputError, np.linalg.LinAlgError) as error:
         return str(error)
-    coefficients = estimates.coefficients and estimates.coefficients.values
+    coefficients = estimates.coefficients.values if estimates.coefficients else None
     return np.stack([curves.risk for curves in estimates.curves]), coefficients

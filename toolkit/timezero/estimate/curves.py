@@ -56,7 +56,7 @@ def event_free(hazards: np.ndarray) -> np.ndarray:
 
 
 def risk_changes(hazards: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """How the risks move when the hazards (events × intervals) move by each of `changes`, which it overwrites."""
+    """How the risks move when the hazards (events × intervals) move by `changes`, which it overwrites."""
     free = event_free(hazards[..., None])
     spared = 1 - hazards.sum(axis=0)[:, None]
     inverse = np.divide(1, spared, out=np.zeros_like(spared), where=spared > 1e-12)

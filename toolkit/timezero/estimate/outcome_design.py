@@ -4,7 +4,7 @@ Most columns depend on the time zero alone, or on the strategy and interval alon
 small matrices, and every product with the whole design is made from sums by clone and by interval.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,15 +28,22 @@ KEY = "estimate.outcome_model"
 
 
 class OutcomeDesign:
-    """`strategies` are given for a marginal structural model, whose one arm is the people as observed."""
+    """`strategies` are given for a marginal structural model, whose one arm is the people as observed.
+
+    The `current` columns take each interval's own value; such a model can be fitted, but predicts no risk.
+    """
 
     def __init__(
-        self, text: str, arms: tuple[Arm, ...], strategies: Sequence[Strategy] | None = None
+        self,
+        text: str,
+        arms: tuple[Arm, ...],
+        strategies: Sequence[Strategy] | None = None,
+        current: Container[str] = (),
     ) -> None:
         self.arms, self.is_msm = arms, strategies is not None
         self.zeros: TimeZeros = arms[0].zeros
         formula, cohort = parse_formula(text), self.zeros.cohort
-        self.kinds = {variable.name: self._kind(variable) for variable in formula.variables}
+        self.kinds = {v.name: "current" if v.column in current else self._kind(v) for v in formula.variables}
         self.names = pl.Enum([arm.name for arm in arms])
         baseline = [variable for variable in formula.variables if self.kinds[variable.name] == "zero"]
         self.baseline = cohort.frame(baseline, self.zeros.row, KEY, {"trial": cohort.time})
@@ -128,6 +135,9 @@ class Side:
             kind = model.kinds[variable.name]
             if kind == "zero":
                 columns.append(model.baseline[variable.name].gather(cells.zero))
+            elif kind == "current":
+                rows = model.zeros.row[cells.zero] + cells.k
+                columns.append(model.zeros.cohort.frame([variable], rows, KEY).to_series())
             elif kind == "followup":
                 columns.append(pl.Series("followup", cells.k))
             elif kind == "strategy":
@@ -241,7 +251,8 @@ class BlockDesign:
 def _allocate(rows: int, columns: int) -> np.ndarray:
     if rows * columns > limits.MATRIX_CELLS:
         raise InputError(
-            f"{KEY} will not fit in memory. Use fewer levels, or fewer products of covariates with `followup`.",
+            f"{KEY} will not fit in memory. Use fewer levels, or fewer products of covariates with "
+            "`followup`.",
             KEY,
         )
     return np.empty((rows, columns))

@@ -36,8 +36,8 @@ def find_populations(
     levels = (values if inside is None else values.filter(inside)).unique().sort()
     if len(levels) > _MOST_LEVELS:
         raise InputError(
-            f"estimate.modifier: '{modifier}' has {len(levels):,} different values at time zero, and the limit "
-            f"is {_MOST_LEVELS}. Group them in a new column.",
+            f"estimate.modifier: '{modifier}' has {len(levels):,} different values at time zero, and the "
+            f"limit is {_MOST_LEVELS}. Group them in a new column.",
             "estimate.modifier",
         )
     for level in levels:

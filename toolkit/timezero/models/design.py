@@ -160,8 +160,8 @@ def _learn(factor: Factor, sample: Sample, key: str) -> Coding:
         if len(seen) > limits.LEVELS:
             raise InputError(
                 f"{key}: `{factor.text}` has {len(seen):,} different values, and would get a column for each "
-                f"(the limit is {limits.LEVELS}). If it is an id, remove it; if a measurement, make it numeric "
-                "and drop the C().",
+                f"(the limit is {limits.LEVELS}). If it is an id, remove it; if a measurement, make it "
+                "numeric and drop the C().",
                 key,
             )
         levels = factor.levels or tuple((seen if isinstance(seen.dtype, pl.Enum) else _as_text(seen)).sort())
@@ -200,14 +200,15 @@ def _level_codes(factor: Factor, values: pl.Series, levels: tuple[Level, ...], k
     if unseen := [value for value in seen if value not in position]:
         raise InputError(
             f"{key}: `{factor.text}` takes the value {quoted(unseen)}, which is not among the levels fitted "
-            f"({quoted(levels)}). Add it to `levels`, group it with another, or treat the variable as a number.",
+            f"({quoted(levels)}). Add it to `levels`, group it with another, or treat the variable as a "
+            "number.",
             key,
         )
     return values.replace_strict(seen, [position[value] for value in seen], return_dtype=pl.Int16).to_numpy()
 
 
 def _natural_spline(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """The restricted cubic basis: `x`, then a column per knot but the last two. Linear beyond the outer knots."""
+    """The restricted cubic basis: `x`, then a column per knot but the last two."""
     if len(knots) < 3:
         return x[None]
     beyond = np.maximum(x - knots[:, None], 0) / (knots[-1] - knots[0])

@@ -9,7 +9,7 @@ from timezero import progress
 from timezero.errors import InputError
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-"""Coefficients (causes × columns) to log likelihood, score (the same shape) and information (flattened, square)."""
+"""From coefficients (causes × columns) to the log likelihood, its score, and the square information."""
 
 _ITERATIONS = 150
 
@@ -43,7 +43,7 @@ def maximise(objective: Objective, start: np.ndarray, key: str, unit: float = 1.
             f"{key}: the numbers overflow. Rescale its covariates, or truncate the weights.", key
         )
     gram = information[:width, :width]
-    aliased, blind = _aliases(gram)
+    aliased, blind = aliases(gram)
     spread = np.sqrt(np.diag(gram) / (gram[0, 0] or 1))
     free = np.flatnonzero(np.tile(~aliased, causes))
     for _ in range(_ITERATIONS):
@@ -74,7 +74,7 @@ def maximise(objective: Objective, start: np.ndarray, key: str, unit: float = 1.
     raise InputError(f"{key}: the fit does not converge. Use fewer terms, or truncate the weights.", key)
 
 
-def _aliases(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def aliases(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Cholesky in the order written, passing over each column that the earlier ones already span."""
     width = len(gram)
     lower, aliased = np.zeros((width, width)), np.zeros(width, bool)

@@ -136,7 +136,8 @@ class _Parser:
             if match is None or match.lastgroup is None:
                 raise InputError(
                     f"cannot read the condition from `{text[position:].strip()[:20]}`. Conditions are SQL: "
-                    "join with AND, OR and NOT, put text in 'single quotes' and odd names in \"double quotes\"."
+                    "join with AND, OR and NOT, put text in 'single quotes' and odd names in \"double "
+                    'quotes".'
                 )
             kind, word = match.lastgroup, match[match.lastgroup]
             if kind == "word" and word.upper() in _KEYWORDS:

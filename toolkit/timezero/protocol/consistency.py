@@ -65,8 +65,8 @@ def _effect(protocol: "Protocol") -> None:
             )
         if any(model.numerator for kind, model in protocol.weights.models.items() if kind != "competing"):
             raise InputError(
-                "a weight is frozen at a competing event, so a numerator would shrink only the others' weights "
-                'and bias subdistribution hazards. Use "cause_specific", or remove the numerator.',
+                "a weight is frozen at a competing event, so a numerator would shrink only the others' "
+                'weights and bias subdistribution hazards. Use "cause_specific", or remove the numerator.',
                 "estimate.hazards",
             )
     if estimate.effect != "separable":
@@ -124,7 +124,8 @@ def _method(protocol: "Protocol") -> None:
 def _sequential_regression(protocol: "Protocol") -> None:
     if protocol.estimate.method == "gformula" and protocol.estimate.intervals in ("corrected", "robust"):
         raise InputError(
-            'the g-formula has no valid influence-curve interval. Use "bootstrap" or "none", or method = "tmle".',
+            'the g-formula has no valid influence-curve interval. Use "bootstrap" or "none", or method = '
+            '"tmle".',
             "estimate.intervals",
         )
 
@@ -185,7 +186,8 @@ def _outcome_model(protocol: "Protocol") -> None:
         raise InputError(f"{quoted(used)} records how follow-up ended. Remove it.", key)
     if estimate.modifier and estimate.modifier not in held:
         raise InputError(
-            f"the outcome model does not hold '{estimate.modifier}'. Add it with its interaction with treatment.",
+            f"the outcome model does not hold '{estimate.modifier}'. Add it with its interaction with "
+            "treatment.",
             "estimate.modifier",
         )
     if estimate.method == "msm":

@@ -98,6 +98,7 @@ class Trial(Section):
     design: Literal["single", "sequential"] = "single"
     eligible: Condition | None = None
     washout: Literal["ever"] | Interval = "ever"
+    new_users: StrictBool = False
     follow_up: Annotated[Interval, Field(ge=1)]
     unit: Name | None = None
 

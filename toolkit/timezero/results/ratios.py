@@ -24,20 +24,42 @@ _MOST_DOSES = 60
 
 def hazard_ratios(plan: Plan, weighted: tuple[Weighted, ...], coefficients: pl.DataFrame) -> pl.DataFrame:
     """`coefficients` are those of the plan's own outcome model."""
-    model, estimate = plan.outcome_model, plan.protocol.estimate
-    if plan.is_regression or (len(plan.arms) == 1 and estimate.method == "ccw"):
-        names = {}
-    elif model is not None and model.is_msm:
-        exposures = (c for c in model.design.columns if any(model.kinds[n] == "exposure" for n in c.reads))
-        names = {column.name: column.name for column in exposures}
-    else:
-        model = OutcomeDesign(_proportional(plan), plan.arms)
-        optimum, influence = fit_outcome(model, weighted), None
-        if estimate.intervals != "none":
-            corrected = estimate.intervals != "robust" and not any(m.spec.learners for m in plan.models)
-            influence = coefficient_influence(model, weighted, optimum, corrected)
-        coefficients = tables.coefficients(plan.estimand.events, as_written(model, optimum, influence))
-        names = {f"strategy[T.{arm.name}]": arm.name for arm in plan.arms[1:]}
+    model = summary_model(plan)
+    if model is None:
+        return _ratios(coefficients, {})
+    if model.is_msm:
+        return of_exposure(model, coefficients)
+    return _ratios(refit(plan, model, weighted), {f"strategy[T.{a.name}]": a.name for a in plan.arms[1:]})
+
+
+def summary_model(plan: Plan) -> OutcomeDesign | None:
+    """A marginal structural model as it is; for clones, a model with one effect for each strategy."""
+    if plan.protocol.estimate.method == "msm":
+        return plan.outcome_model
+    return (
+        None if plan.is_regression or len(plan.arms) == 1 else OutcomeDesign(_proportional(plan), plan.arms)
+    )
+
+
+def is_corrected(plan: Plan) -> bool:
+    """Whether a further model's limits allow for the weight models. They stand in for a bootstrap too."""
+    return plan.protocol.estimate.intervals != "robust" and not any(m.spec.learners for m in plan.models)
+
+
+def refit(plan: Plan, model: OutcomeDesign, weighted: tuple[Weighted, ...]) -> pl.DataFrame:
+    """The coefficients of another outcome model on the same rows and weights."""
+    optimum, influence = fit_outcome(model, weighted), None
+    if plan.protocol.estimate.intervals != "none":
+        influence = coefficient_influence(model, weighted, optimum, is_corrected(plan))
+    return tables.coefficients(plan.estimand.events, as_written(model, optimum, influence))
+
+
+def of_exposure(model: OutcomeDesign, coefficients: pl.DataFrame) -> pl.DataFrame:
+    columns = (c for c in model.design.columns if any(model.kinds[name] == "exposure" for name in c.reads))
+    return _ratios(coefficients, {column.name: column.name for column in columns})
+
+
+def _ratios(coefficients: pl.DataFrame, names: dict[str, str]) -> pl.DataFrame:
     return coefficients.filter(pl.col("term").is_in(list(names))).select(
         pl.col("term").replace(names).alias("strategy"), "event", pl.col(*_LIMITS).exp()
     )

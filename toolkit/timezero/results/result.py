@@ -17,6 +17,7 @@ from timezero.intervals.replicates import Replicates
 from timezero.protocol import Protocol
 from timezero.results import ratios, tables
 from timezero.results.clone_rows import clone_rows
+from timezero.results.cox import cox_table
 from timezero.results.handover import statsmodels_results
 from timezero.weights.causes import CauseSplit
 from timezero.weights.fitting import ModelFit
@@ -61,7 +62,7 @@ class Result:
         self._plan, self._weighted, self._causes = plan, weighted, causes
         self._estimates, self._replicates = estimates, replicates
         self._uncertainty = [
-            Uncertainty(curves, plan.zeros.cohort.people, replicates and replicates.risks[:, index])
+            Uncertainty(curves, plan.zeros.cohort.people, replicates.risks[:, index] if replicates else None)
             for index, curves in enumerate(estimates.curves)
         ]
         self.risks = tables.risks(estimates, self._uncertainty[0])
@@ -70,7 +71,7 @@ class Result:
     @_on_first_use
     def coefficients(self) -> pl.DataFrame:
         """Of the outcome model: `event`, `term`, `estimate`, `se`, `lower`, `upper`."""
-        replicates = self._replicates and self._replicates.coefficients
+        replicates = self._replicates.coefficients if self._replicates else None
         return tables.coefficients(self._estimates.events, self._estimates.coefficients, replicates)
 
     @_on_first_use
@@ -121,10 +122,16 @@ class Result:
         return ratios.hazard_ratios(self._plan, self._weighted, self.coefficients)
 
     @_on_first_use
+    def cox(self) -> pl.DataFrame:
+        """The weighted Cox model behind the same summary, with errors clustered by person: the columns of
+        `coefficients`, and `hazard_ratio`."""
+        return cox_table(self._plan, self._weighted)
+
+    @_on_first_use
     def dose_response(self) -> pl.DataFrame:
         """A marginal structural model's hazard ratios against no treatment: `event`, `exposure`, `dose`,
         `estimate`, `lower`, `upper`."""
-        replicates = self._replicates and self._replicates.coefficients
+        replicates = self._replicates.coefficients if self._replicates else None
         return ratios.dose_response(self._plan, self._estimates.coefficients, replicates)
 
     @property

@@ -91,7 +91,7 @@ def simultaneous(estimates: Estimates, uncertainty: Uncertainty, seed: int) -> p
 
 def decomposition(estimates: Estimates, uncertainty: Uncertainty, is_separable: bool) -> pl.DataFrame:
     """The curves are the reference X, the other Y, `X / Y` and `Y / X`."""
-    parts = [("total", 1, 0, None)]
+    parts: list[tuple[str, int, int, int | None]] = [("total", 1, 0, None)]
     parts += [("direct", 3, 0, 3), ("indirect", 1, 3, 3), ("direct", 1, 2, 2), ("indirect", 2, 0, 2)]
     parts = parts if is_separable else []
     interval = uncertainty.differences([part[1] for part in parts], [part[2] for part in parts])

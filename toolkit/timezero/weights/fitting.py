@@ -111,7 +111,7 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
         response[causes.rows] = 1 - causes.shares[causes.outcome - 1]
     logs, fits = np.zeros(cohort.rows), []
     for index, stratum in enumerate(model.strata):
-        rows, counts, kept = stratum.rows, None, None
+        rows, counts, kept = stratum.rows, None, np.empty(0, np.intp)
         if draw is not None:
             counts = draw.counts[cohort.person[rows]]
             kept = np.flatnonzero(counts)

@@ -19,9 +19,10 @@ def check_numerators(protocol: Protocol, models: dict[str, WeightModel], arms: t
         key = f"weights.{kind}.numerator"
         for strategy in protocol.strategies if kind == "treatment" else ():
             if strategy.has_grace or strategy.is_dynamic:
+                what = "a grace period" if strategy.has_grace else "a dynamic rule"
                 raise InputError(
-                    f"{key}: '{strategy.name}' has {'a grace period' if strategy.has_grace else 'a dynamic rule'}"
-                    ", so its clones differ in treatment history and a numerator would bias the answer. "
+                    f"{key}: '{strategy.name}' has {what}, "
+                    "so its clones differ in treatment history and a numerator would bias the answer. "
                     "Remove the numerator; weights.rescale = true gives weights of mean 1.",
                     key,
                 )

@@ -98,7 +98,9 @@ def model_rows(
         return Sample(cohort.frame(factor.variables, rows, key, zeros.supplied), lambda: cohort.ids(rows))
 
     design = learn_design(formula, sample, key)
-    model = ModelRows(kind, key, spec, zeros, own and own.name, used, response, [], design, numerator)
+    model = ModelRows(
+        kind, key, spec, zeros, own.name if own else None, used, response, [], design, numerator
+    )
     by = cohort.frame(map(Variable, model.by), rows, f"{section}.by", zeros.supplied)
     model.strata = [
         Stratum(levels, _label(model.by, levels), rows[places])
