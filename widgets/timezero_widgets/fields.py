@@ -44,7 +44,8 @@ class Field(Part):
         self._read, self._write, self._prepare, self._when = read, write, prepare, when
         self._message = markup("tz-error")
         self._label, self._tip, self._heading = label, tip, markup("tz-label") if label else None
-        control.tooltip = tip or (label if isinstance(label, str) else "") or None
+        if control.has_trait("description"):  # Without one, a tooltip breaks the browser's view.
+            control.tooltip = tip or (label if isinstance(label, str) else "") or None
         name = re.sub(r"\W", "-", key.removeprefix("@"))
         children = filter(None, [self._heading, control, self._message])
         super().__init__(state, f"tz-field tz-key-{name} {style}", children)
@@ -68,7 +69,11 @@ class Field(Part):
         try:
             if self._prepare:
                 self._prepare(draft)
-            self.control.value = self.current(draft)
+            value = self.current(draft)
+            if isinstance(self.control, w.Dropdown):  # To its `value`, None would mean no choice at all.
+                self.control.index = [known for _, known in self.control.options].index(value)
+            else:
+                self.control.value = value
         finally:
             self._is_syncing = False
 
