@@ -13,6 +13,7 @@ from timezero.errors import InputError
 from timezero.protocol import Protocol
 from timezero_widgets import summary
 from timezero_widgets.fields import Group
+from timezero_widgets.meeting.minutes import HIDDEN
 from timezero_widgets.parts import Part, box, mark
 from timezero_widgets.state import State
 from timezero_widgets.status import StatusLine
@@ -54,7 +55,10 @@ class Panel(Part):
             raise InputError("a panel that shares another's state takes no data or protocol of its own.")
         if sharing is not None and sharing._state_type is not self._state_type:
             raise InputError("a target trial and an analysis of missing causes cannot share a protocol.")
-        state = self._state_type(data, protocol) if sharing is None else sharing.state
+        self._show(self._state_type(data, protocol) if sharing is None else sharing.state)
+
+    def _show(self, state: State) -> None:
+        self._prepare(state)
         self._current = self._tabs[0]
         self._sheets: dict[str, Sheets] = {}
         super().__init__(state, "tz mathjax_ignore")
@@ -81,12 +85,15 @@ class Panel(Part):
     def result(self) -> Any:
         """The result of `protocol`, once it is computed. After a refusal, the last good one and a warning."""
         state = self.state
+        if state.minutes.is_blind:
+            raise InputError(HIDDEN)
         state.worker.wait()
         if state.result is None:
             raise state.error or InputError("The emulation was cancelled before its first result.")
         if state.is_stale:
             reason = state.error or "The emulation was cancelled."
             warnings.warn(f"This result does not match the controls. {reason}", stacklevel=2)
+        state.minutes.record(state.result, "code", state.emulator)
         return state.result
 
     def close(self) -> None:
@@ -99,6 +106,9 @@ class Panel(Part):
 
     def show_status(self) -> None:
         mark(self, "tz-stale", self.state.is_stale)
+
+    def _prepare(self, state: State) -> None:
+        """Set the state up before anything is drawn."""
 
     def _header(self) -> list[w.Widget]:
         return []

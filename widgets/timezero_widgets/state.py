@@ -19,6 +19,7 @@ from timezero.protocol import Protocol
 from timezero.protocol.draft import Draft
 from timezero.protocol.first import first_protocol
 from timezero.protocol.proposals import Displaced, propose
+from timezero_widgets.meeting.minutes import Minutes
 from timezero_widgets.parts import Part, on_screen
 from timezero_widgets.worker import Worker
 
@@ -45,9 +46,10 @@ class State:
         """What was `in_use` when other data was loaded, by its `label`."""
         self.intake: Any = None
         """The Data panel's open files."""
-        self.worker = Worker(self._work, self._show_status)
+        self.worker = Worker(self._work, self.show_status)
         self._editing = threading.RLock()
         self._showing = threading.Lock()
+        self.minutes = Minutes(self)
         if data is None and protocol is None:
             self.load_example(next(iter(tz.datasets.EXAMPLES)))
         else:
@@ -83,7 +85,7 @@ class State:
             """Parts of the protocol that were switched off, kept for when they are switched on again."""
             self._longest: dict[str, int] = {}
             self.scene = None
-            self.replace(protocol, notes)
+            self.replace(*self.minutes.begin(protocol, notes))
 
     def _check(self, protocol: Protocol) -> None:
         _check_is_trial(protocol)
@@ -172,18 +174,19 @@ class State:
         """Bring up to date whatever is on screen, as after an edit or a change of tab."""
         with self._editing:
             self.worker.cancelled = False
-            for part in self._parts():
+            self.minutes.follow()
+            for part in self.parts():
                 part.sync()
             self.worker.request()
-        self._show_status()
+        self.show_status()
 
-    def _parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[Part]:
         for root in list(self.roots):
             yield from on_screen(root)
 
-    def _show_status(self) -> None:
+    def show_status(self) -> None:
         with self._showing:
-            for part in self._parts():
+            for part in self.parts():
                 part.show_status()
 
     def _work(self) -> None:
@@ -203,7 +206,7 @@ class State:
             result = emulator.emulate(protocol, progress=self.worker.listen)
         except Exception as error:
             self._refused = (asked, as_refusal(error))
-            self._show_status()
+            self.show_status()
             return False
         with self._editing:
             if emulator is self.emulator:
@@ -214,7 +217,7 @@ class State:
         with self._editing:
             if (scene := self.scene) and scene.options is not self.options:
                 self.scene = scene = Scene(scene.result, scene.emulator, scene.data, self.options)
-            due = sorted((part for part in self._parts() if part.is_due(scene)), key=lambda part: part.rank)
+            due = sorted((part for part in self.parts() if part.is_due(scene)), key=lambda part: part.rank)
         settle = SETTLE
         for part in due:
             if part.is_lazy and scene:

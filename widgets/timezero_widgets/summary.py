@@ -15,6 +15,7 @@ from timezero.words.headline import headline as headline_words
 from timezero.words.verdicts import verdicts
 from timezero_widgets import shown
 from timezero_widgets.fields import Group
+from timezero_widgets.meeting import pins
 from timezero_widgets.parts import Part, button, mark, tag
 from timezero_widgets.state import Scene, State
 from timezero_widgets.views import ChartView, TextView
@@ -32,7 +33,10 @@ def headline(state: State) -> TextView:
 
 
 def curves(state: State) -> list[w.Widget]:
-    return [ChartView(state, "risks", risks, first=True, shows_effect=True)]
+    def figure(scene: Scene) -> "Figure":
+        return pins.overlay(state, scene) or risks(scene)
+
+    return [ChartView(state, "risks", figure, first=True, shows_effect=True)]
 
 
 def risks(scene: Scene, event: str | None = None) -> "Figure":

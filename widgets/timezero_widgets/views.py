@@ -49,7 +49,10 @@ class View(Part):
 
     def draw(self, scene: Scene | None) -> None:
         try:
-            if scene:
+            if scene and self.shows_effect:
+                with self.state.minutes.showing(scene) as logged:
+                    self.paint(logged)
+            elif scene:
                 self.paint(scene)
             self._say("" if scene else "No result yet.")
         except Exception as error:
@@ -130,6 +133,10 @@ class Sheets(Part):
 
     def _page(self, state: State, sheet: Sheet) -> Group:
         return Group(state, lambda: sheet.build(state), when=lambda _: self.current is sheet)
+
+    def turn_to(self, label: str) -> None:
+        """Show this sheet, if there is one, from the next refresh on."""
+        self._wanted = label
 
     def _chosen(self, change: Any) -> None:
         if not self._is_syncing:

@@ -1,13 +1,17 @@
 """`Workbench`: every panel as a tab, beside the answer."""
 
+from os import PathLike
 from typing import Any
 
 import ipywidgets as w
 
+from timezero.protocol import Protocol
 from timezero_widgets.chooser import DataChooser
-from timezero_widgets.panel import Tab
-from timezero_widgets.panels import data, emulation, estimand, results, trial, weights
+from timezero_widgets.meeting.toolbar import Toolbar
+from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels import data, emulation, estimand, record, results, sensitivity, trial, weights
 from timezero_widgets.parts import box
+from timezero_widgets.state import State
 
 
 class Workbench(data.WithData):
@@ -16,10 +20,37 @@ class Workbench(data.WithData):
     `data` is a Polars or pandas frame or a path. Unless it has one row per person per interval, the Data tab
     reshapes it. With neither it nor `protocol`, the workbench opens on the simulated kidney cohort.
     `.data`, `.protocol` and `.result` follow the controls.
+
+    `workspace` names a file in which the protocol, the pins and the log are saved as one works. If it
+    exists it is reopened. With `blind`, effects are hidden until they are asked for.
     """
 
-    _tabs = (data.TAB, trial.TAB, emulation.TAB, weights.TAB, estimand.TAB, results.TAB)
+    _tabs = (
+        data.TAB,
+        trial.TAB,
+        emulation.TAB,
+        weights.TAB,
+        estimand.TAB,
+        results.TAB,
+        sensitivity.TAB,
+        record.TAB,
+    )
     _shows_answer = True
+
+    def __init__(
+        self,
+        data: Any = None,
+        protocol: Protocol | None = None,
+        *,
+        workspace: str | PathLike[str] | None = None,
+        blind: bool = False,
+        sharing: Panel | None = None,
+    ) -> None:
+        self._opening = (workspace, blind, data is not None)
+        super().__init__(data, protocol, sharing=sharing)
+
+    def _prepare(self, state: State) -> None:
+        state.minutes.start(*self._opening)
 
     def _header(self) -> list[w.Widget]:
         self.add_class("tz-workbench")
@@ -27,7 +58,7 @@ class Workbench(data.WithData):
         self._current = trial.TAB
         self._show_tab(self._current)
         self._steps.observe(self._tab_chosen, "index")
-        return [box("tz-header", self._steps, box("tz-spacer"), DataChooser(self.state))]
+        return [box("tz-header", self._steps, box("tz-spacer"), Toolbar(self.state), DataChooser(self.state))]
 
     def _show_tab(self, tab: Tab) -> None:
         self._steps.index = self._tabs.index(tab)

@@ -17,8 +17,13 @@ def python_code(
     `data` is an expression that gives the frame; without it the script expects a variable `data`. With a
     `fingerprint` the script stops if the data are not the same.
     """
-    lines = ["import timezero as tz", ""]
-    lines.append(f"data = {data}" if data else "# `data` is the frame that was analysed.")
+    source = f"data = {data}" if data else "# `data` is the frame that was analysed."
+    return f"import timezero as tz\n\n{source}\n{analysis_code(protocol, fingerprint)}"
+
+
+def analysis_code(protocol: Protocol, fingerprint: Fingerprint | None) -> str:
+    """The lines that follow those which make `data`."""
+    lines = []
     if fingerprint is not None:
         check = f"tz.workspace.fingerprint(data).digest == {_text(fingerprint.digest)}"
         lines.append(f'assert {check}, "The data have changed"')

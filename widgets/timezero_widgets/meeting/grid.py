@@ -109,7 +109,7 @@ class GridControls(Part):
             job.problem = str(error)
         for part in state.parts():
             if isinstance(part, Sheets):
-                part.open(CURVE.label)
+                part.turn_to(CURVE.label)
         state.minutes.redraw()
 
 

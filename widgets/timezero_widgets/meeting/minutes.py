@@ -17,6 +17,7 @@ from timezero.sensitivity.cells import Cell, run
 from timezero.sensitivity.grid import Grid
 from timezero.workspace import Workspace, fingerprint, python_code
 from timezero.workspace.autosave import SUFFIX, Autosave
+from timezero.workspace.code import analysis_code
 from timezero.workspace.document import untitled
 from timezero_widgets.meeting.history import History
 from timezero_widgets.meeting.jobs import GridJob, ReportJob
@@ -44,32 +45,46 @@ class Minutes:
         self.data_news: str | None = None
         """How the data differ from those that the workspace was saved with."""
         self._by_example: dict[str | None, Autosave] = {}
+        self._awaited: Path | None = None
+        """A workspace that is to be opened once the user's data has been reshaped."""
 
     @property
     def workspace(self) -> Workspace:
         return self.autosave.workspace
 
-    def begin(self, protocol: Protocol) -> list[str]:
-        """Turn to the state's new data, and say if they have changed. Each example has its own workspace."""
+    def begin(self, protocol: Protocol, notes: list[str]) -> tuple[Protocol, list[str]]:
+        """Turn to the state's new data: the protocol to start at, and what to say.
+
+        Each example has a workspace of its own, and all the user's data share one.
+        """
+        if protocol.missing_cause is not None:
+            return protocol, notes
         state, now = self.state, fingerprint(self.state.data)
         if state.example not in self._by_example:
             self._by_example[state.example] = Autosave(Workspace(now, protocol), None, state.show_status)
         self.autosave = self._by_example[state.example]
-        self.data_news = self.workspace.use(now)
+        news = self.workspace.use(now)
+        self.data_news = news if self.autosave.path else None
         self.workspace.protocol, self.workspace.blind = protocol, self.is_blind
         self.history = History(protocol)
         self.drawn_pins = list(self.workspace.pins)[-_MOST_DRAWN:]
         self._kept: dict[object, Any] = {}
         self.grid.clear()
-        if self.data_news and self.autosave.written:
+        if self._awaited and state.example is None:
+            path, self._awaited = self._awaited, None
+            try:
+                return self._resume(path) or (protocol, notes)
+            except InputError as error:
+                return protocol, [str(error), *notes]
+        if news and self.autosave.written:
             self.autosave.touch()
-            return [self.data_news]
-        self.data_news = None
-        return []
+        return protocol, [*notes, *filter(None, [self.data_news])]
 
     def follow(self) -> None:
         """Take note of a new protocol."""
         protocol = self.state.protocol
+        if protocol.missing_cause is not None:
+            return
         if protocol != self.history.current:
             self.history.add(protocol)
         if protocol != self.workspace.protocol:
@@ -94,37 +109,49 @@ class Minutes:
         self.autosave.touch()
         self.redraw()
 
-    def start(self, path: str | PathLike[str] | None, is_blind: bool) -> None:
-        """Reopen the workspace at `path`, or begin one there."""
+    def start(self, name: str | PathLike[str] | None, is_blind: bool, has_own_data: bool) -> None:
+        """Reopen the workspace of this name, or begin one."""
+        path = None if name is None else workspace_path(name)
+        if path and has_own_data and self.state.example:  # The example stands in while the data is reshaped.
+            is_blind = (path.exists() and Workspace.load(path).blind) or is_blind
+            self._awaited, path = path, None
         if is_blind:
             self.is_blind = self.workspace.blind = True
-        if path is not None:
-            (self.open if workspace_path(path).exists() else self.save)(path)
+        if path and (resumed := self._resume(path)):
+            self.state.replace(*resumed)
+
+    def _resume(self, path: Path) -> tuple[Protocol, list[str]] | None:
+        if path.exists():
+            return self._open(path)
+        self.save(path)
+        return None
 
     def save(self, path: str | PathLike[str]) -> None:
         self.autosave.save_as(workspace_path(path))
 
     def open(self, name: str | PathLike[str]) -> None:
         """What has been shown here stays in the log, and blind mode stays on. Undo leads back."""
-        path = workspace_path(name)
+        self.state.replace(*self._open(workspace_path(name)))
+        self.redraw()
+
+    def _open(self, path: Path) -> tuple[Protocol, list[str]]:
         self.autosave.flush()
         opened = Workspace.load(path)
         self.data_news = opened.use(self.workspace.fingerprint)
         before = len(opened.specifications), opened.blind
         opened._adopt(self.workspace)
         self.is_blind = opened.blind = opened.blind or self.is_blind
+        note = (
+            f"Reopened {path.name}{', at its own protocol' * (opened.protocol != self.workspace.protocol)}."
+        )
         self.autosave = self._by_example[self.state.example] = Autosave(opened, path, self.state.show_status)
         self.autosave.written = self.autosave.path
         if before != (len(opened.specifications), opened.blind):
             self.autosave.touch()
         self.drawn_pins = list(opened.pins)[-_MOST_DRAWN:]
-        notes = [f"Reopened {path.name}."]
-        if opened.protocol != self.state.protocol:
-            notes = [f"Reopened {path.name}, at its own protocol."]
         if self.data_news:
-            notes.append(f"{self.data_news} Results and pins are for the data as they are now.")
-        self.state.replace(opened.protocol, notes)
-        self.redraw()
+            note += f" {self.data_news} Results and pins are for the data as they are now."
+        return opened.protocol, [note]
 
     def pin(self, name: str) -> None:
         if self.state.is_stale:
@@ -180,9 +207,9 @@ class Minutes:
 
     def record(self, answer: Any, source: str, emulator: Any) -> None:
         """Log an answer, unless it is of data that have since been left."""
-        autosave = self.autosave
-        if answer is None or emulator is not self.state.emulator:
+        if answer is None or emulator is not self.state.emulator or answer.protocol.missing_cause:
             return
+        autosave = self.autosave
         is_new = autosave.workspace.record(answer, source=source)
         # Merely opening a workbench leaves no file behind.
         if is_new and (autosave.written or autosave.path or len(autosave.workspace.specifications) > 1):
@@ -206,6 +233,9 @@ class Minutes:
             self.record(other, "comparison", scene.emulator)
 
     def code(self, protocol: Protocol) -> str:
-        loader = tz.datasets.EXAMPLES.get(self.state.example or "")
+        state, known = self.state, self.workspace.fingerprint
+        if (opened := state.intake and state.intake.current) and opened.built.rows is not None:
+            return f"{opened.code}\n{analysis_code(protocol, known)}"
+        loader = tz.datasets.EXAMPLES.get(state.example or "")
         data = f"tz.datasets.{loader.__name__}().data" if loader else None
-        return python_code(protocol, data=data, fingerprint=self.workspace.fingerprint)
+        return python_code(protocol, data=data, fingerprint=known)
