@@ -62,7 +62,10 @@ def _study(table: str, scenario: int, people: int, theta: float, model: str, cau
         changes["hazard_model.3"] = "z2"
     protocol = simulator.protocol.change({f"missing_cause.{key}": value for key, value in changes.items()})
     measure = {"bakoyannis": estimates, "bakoyannis_bands": bands, "bakoyannis_test": rejection}[table]
-    return Study(table, f"n = {people}, {simulator}, {model}, {causes}", simulator, people, protocol, measure)
+    name = f"n = {people}, {simulator}, {model}, {causes}"
+    # The designs that stand beside the paper's main figures get more samples.
+    is_main = scenario == 1 and causes == 2 and (table == "bakoyannis_bands" or people == 400)
+    return Study(table, name, simulator, people, protocol, measure, 3000 if is_main else 1000)
 
 
 def _analysed(study: Study, data: pl.DataFrame) -> CauseResult:
@@ -139,12 +142,12 @@ def _estimates_table(folder: Path) -> str:
                     f"{coverage(ours)} / {published[3]}",
                     f"{number((aipw['sd'] / ours['sd']) ** 2, 2)} / {number(published[4], 2)}",
                     coverage(aipw),
-                    *(coverage(summary[method, "risk"]) for method in ("pseudo_likelihood", "complete_case")),
+                    coverage(summary["pseudo_likelihood", "risk"]),
                     samples(ours),
                 ]
             )
     header = ["Scenario", "People", "θ", "Bias", "SD", "Mean SE", "Coverage", "AIPW: relative variance"]
-    return markdown([*header, "AIPW: coverage", "Risk: coverage", "Risk: complete cases", "Samples"], rows)
+    return markdown([*header, "AIPW: coverage", "Risk: coverage", "Samples"], rows)
 
 
 def _described(scenario: int, people: int, theta: float, model: str, causes: int) -> list[object]:

@@ -1,4 +1,4 @@
-"""Events of unknown cause in an emulation: against the truth, the unhidden causes and numerical derivatives."""
+"""Unknown causes in an emulation: against the truth, the unhidden causes and numerical derivatives."""
 
 import numpy as np
 import polars as pl
