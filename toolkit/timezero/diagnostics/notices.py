@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from timezero.clones.arms import Arm
+from timezero.clones.censoring import clone
 from timezero.diagnostics import model_notices, weight_notices
 from timezero.diagnostics.weight_notices import moments
 from timezero.engine.plan import Plan
@@ -48,10 +50,10 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
                 f"Under '{name}' {why} in {moments([k], unit)}, so its risks from there on are null. Shorten "
                 "the follow-up, or change the strategy.",
             )
-        elif len(empty):
+        elif (k := _longest(plan, arm, name)) < plan.zeros.follow_up:
             yield Notice(
                 "extrapolation",
-                f"Under '{name}' nobody is left from {moments(empty[:1], unit)} on. Its later risks rest on "
+                f"Nobody follows '{name}' from {moments([k], unit)} on. Its later risks rest on "
                 "the outcome model's shape alone.",
             )
     for population, curves in zip(plan.populations[1:], estimates.curves[1:], strict=True):
@@ -71,6 +73,14 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
                     f"{f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} the event "
                     f"'{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
                 )
+
+
+def _longest(plan: Plan, arm: Arm, name: str) -> int:
+    """The most intervals for which anyone follows a strategy."""
+    if arm.clones.strategy is not None:
+        return int(arm.layout.lengths.max())
+    strategy = next(strategy for strategy in plan.protocol.strategies if strategy.name == name)
+    return int(clone(plan.zeros, strategy, "strategies").followed.max())
 
 
 def _about_replicates(replicates: Replicates, estimates: Estimates) -> Iterator[Notice]:

@@ -31,14 +31,11 @@ def _ratios(raw: ArmWeights) -> np.ndarray:
     follow_up, is_msm = raw.arm.zeros.follow_up, raw.arm.clones.strategy is None
     before, after = np.zeros((2, len(KINDS), follow_up))
     for step in steps(raw, raw.censoring_outcome) if raw.fits else ():
-        if raw.model(step.kind) is None:
+        if raw.model(step.kind) is None or (is_msm and step.kind == "treatment"):  # That censors nobody.
             continue
         # Without numerators, the weights of people who are never censored are too wild to add up.
         weights, index = step.before if is_msm else step.plain, KINDS.index(step.kind)
-        kept = step.passes * step.inverse
-        if is_msm and step.kind == "treatment":  # The treated and the untreated each stand for everyone.
-            kept = np.where(step.inverse > 1 + 1e-6, step.inverse / 2, 1)
         before[index] += np.bincount(step.k, weights, follow_up)
-        after[index] += np.bincount(step.k, weights * kept, follow_up)
+        after[index] += np.bincount(step.k, weights * step.passes * step.inverse, follow_up)
     before[0, : raw.first] = 0
     return np.divide(after, before, out=np.full_like(after, np.nan), where=before > 0)

@@ -61,15 +61,21 @@ def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
     for kind, ratio in zip(KINDS, ratios(weighted.raw), strict=True):
         if len(off := np.flatnonzero((ratio < _KEPT) | (ratio > 1 / _KEPT))):
             worst = off[np.argmax(np.abs(np.log(np.maximum(ratio[off], 1e-300))))]
-            step = (
-                "treatment" if weighted.arm.clones.strategy is None and kind == "treatment" else _STEPS[kind]
-            )
             yield Notice(
                 "positivity",
-                f"Under '{weighted.arm.name}' the weights do not make up for {step} in {moments(off, unit)}: "
+                f"Under '{weighted.arm.name}' the weights do not make up for {_STEPS[kind]} in {moments(off, unit)}: "
                 f"the total weight becomes {ratio[worst]:.0%} of what it was in {moments([worst], unit)}. "
                 f"Too few people follow the strategy there, or weights.{kind} fits poorly.",
             )
+    raw = weighted.raw
+    numerators = sum(fit.model.is_numerator for fit in raw.fits)
+    is_stabilised = raw.arm.clones.strategy is None and 0 < numerators == len(raw.fits) / 2
+    if is_stabilised and len(raw.values) and not _KEPT < (mean := raw.values.mean()) < 1 / _KEPT:
+        yield Notice(
+            "positivity",
+            f"The stabilised weights have a mean of {mean:.2f} before truncation, where it should be near 1. "
+            "Some people almost never get, or never miss, the treatment; or a weight model fits poorly.",
+        )
 
 
 def _precision(weighted: Weighted, unit: str) -> Iterator[Notice]:
