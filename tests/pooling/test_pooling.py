@@ -112,7 +112,7 @@ def test_the_pooled_difference_is_that_of_the_pooled_risks(copies):
     never, always = pooled.risks.filter(horizon=4)["risk"]
     assert difference(pooled)["estimate"] == pytest.approx(always - never)
     assert "over 3 imputed data sets" in str(pooled) and "3 imputed" in pooled._repr_html_()
-    assert {row["risk"] for row in risks_figure(pooled).datasets["curves"]} >= {never, always}
+    assert {row["risk"] for row in risks_figure(pooled).datasets["risks"]} >= {never, always}
 
 
 def test_data_sets_imputed_elsewhere(gappy, copies):

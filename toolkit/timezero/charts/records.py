@@ -18,7 +18,7 @@ from timezero.words.numbers import units
 
 _STATES = ("untreated", "treated", "unknown")
 _COLOURS = ("#A9A9A9", parts.OTHER_COLOURS[0], parts.OTHER_COLOURS[6])
-_PEOPLE, _MOST_PEOPLE, _MOST_VARIABLES, _MOST_TIMES = 12, 50, 20, 120
+_PEOPLE, _MOST_PEOPLE, _MOST_VARIABLES = 12, 50, len(parts.OTHER_COLOURS)
 
 
 def timelines_figure(data: Any, protocol: Protocol, *, ids: Sequence[Any] | None = None) -> Figure:
@@ -64,8 +64,7 @@ def _chosen(persons: pl.DataFrame, ids: Sequence[Any] | None) -> pl.DataFrame:
 
 @template
 def _timelines(unit: str) -> alt.LayerChart:
-    axis = alt.Axis(title=f"Time in the data ({units(unit)})", format="d", tickMinStep=1, tickCount=6)
-    x = alt.X("time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis)
+    x = _time_axis(unit)
     y = alt.Y(
         "person:N",
         sort=alt.EncodingSortField("lane", op="min"),
@@ -89,45 +88,23 @@ def missing_values_figure(data: Any, protocol: Protocol, *, columns: Sequence[st
     table = missing_values(data, id=id, time=time, columns=columns, by_time=True)
     if table.is_empty():
         raise InputError("No value is missing.")
-    first, last = table["time"].cast(pl.Int64).min(), table["time"].cast(pl.Int64).max()
-    width = (last - first) // _MOST_TIMES + 1  # type: ignore[operator]
-    cells = (
-        table.group_by("variable", time=(pl.col("time") - first) // width * width + first)
-        .agg(pl.sum("rows", "missing"))
-        .with_columns(
-            end=pl.col("time") + width,
-            share=pl.col("missing") / pl.col("rows"),
-            order=pl.struct(-pl.sum("missing").over("variable").cast(pl.Int64), "variable").rank("dense"),
-        )
-        .sort("order", "time")
-    )
-    caption = "Stronger colour means more of an interval's rows lack the value."
-    if cells["variable"].n_unique() > _MOST_VARIABLES:
-        caption += f" These are the {_MOST_VARIABLES} variables that lack the most."
-    shown = cells.filter(pl.col("order") <= _MOST_VARIABLES)
-    return Figure(_missing(protocol.unit), {"cells": rows(shown)}, caption)
+    totals = table.group_by("variable", maintain_order=True).agg(pl.sum("missing"))
+    names = totals.sort("missing", descending=True, maintain_order=True)["variable"].head(_MOST_VARIABLES)
+    caption = "Each line is the share of the rows at a time that lack that variable."
+    if totals.height > len(names):
+        caption += f" These are the {len(names)} variables that lack the most."
+    shown = table.filter(pl.col("variable").is_in(names.implode()))
+    return Figure(_missing(tuple(names), protocol.unit), {"shares": rows(shown)}, caption)
 
 
 @template
-def _missing(unit: str) -> alt.LayerChart:
-    axis = alt.Axis(title=f"Time in the data ({units(unit)})", format="d", tickMinStep=1, grid=False)
-    key = alt.Legend(title="Missing", format="~%", orient="top", titleOrient="left", gradientThickness=8)
-    tones = alt.Scale(domainMin=0, range=["#AA449914", "#AA4499ff"], interpolate="rgb")
-    return parts.frame(
-        parts.marks("cells")
-        .mark_rect()
-        .encode(
-            x=alt.X("time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis),
-            x2="end:Q",
-            y=alt.Y(
-                "variable:N",
-                sort=alt.EncodingSortField("order", op="min"),
-                scale=alt.Scale(paddingInner=0.15),
-                axis=alt.Axis(title=None, ticks=False, domain=False, labelLimit=120, labelPadding=6),
-            ),
-            color=alt.Color("share:Q", scale=tones, legend=key),
-            tooltip=parts.tips(
-                variable="Variable", time="From time|d", share="Missing|.1%", missing="Rows missing|,d"
-            ),
-        )
-    )
+def _missing(names: tuple[str, ...], unit: str) -> alt.LayerChart:
+    y = parts.value_axis("share", "Rows that lack the value (%)", "~%", domainMin=0)
+    color = parts.colour(names, "variable", parts.OTHER_COLOURS)
+    tooltip = parts.tips(variable="Variable", time="Time|d", share="Missing|.1%", rows="Rows|,d")
+    return parts.frame(*parts.curves(parts.marks("shares"), _time_axis(unit), y, color, tooltip))
+
+
+def _time_axis(unit: str) -> alt.X:
+    axis = alt.Axis(title=f"Time in the data ({units(unit)})", format="d", tickMinStep=1, tickCount=6)
+    return alt.X("time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis)

@@ -27,6 +27,11 @@ class Built:
     code: list[str] = field(default_factory=list)
     """Statements that turn the table `data` into the rows."""
 
+    def script(self, reading: str) -> str:
+        """`code` as a whole, after the statement that reads the table."""
+        imports = ["import datetime", ""] if any("datetime." in line for line in self.code) else []
+        return "\n".join([*imports, "import timezero as tz", "", reading, *self.code])
+
 
 def build(table: pl.DataFrame, recipe: Recipe) -> Built:
     if recipe.protocol is None and (problems := list(_open_questions(table, recipe))):

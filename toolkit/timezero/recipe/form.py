@@ -97,6 +97,8 @@ def event_conditions(table: pl.DataFrame, recipe: Recipe) -> dict[str, str]:
             name = status if len(values) == 1 and not isinstance(value, str) else f"{status} {value}"
             if isinstance(value, str) and value not in (*table.columns, "lost", "treated", "time", ""):
                 name = value
+            if name.lower() in ("died", "dead") and "death" not in (*table.columns, *events, *values):
+                name = "death"
             events[name] = equals(status, value, never_null=None in recipe.no_event)
     events |= {name: named(name) for name in recipe.other_events if name != status}
     return {name.replace(".", " "): text for name, text in events.items()}

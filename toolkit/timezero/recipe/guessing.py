@@ -20,8 +20,8 @@ _EXIT = rf"exit|last|{_ENDS}"
 _DURATION = r"futime|fu|follow ?up|survival|surv|survtime|duration|d?time|days|weeks|months|years"
 _LOST = r"lost|ltfu|dropout|emigrated|withdrew|withdrawn"
 _NO_EVENT = rf"alive|censored|none|no event|no|0|ongoing|completed|{_LOST}"
-_INTERVALS = (15, 120)
-"""The fewest and the most intervals that a guessed length should give the longest follow-up."""
+_FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_ROWS = 15, 240, 2_000_000
+"""What a guessed length should make of the longest follow-up, and of everyone's."""
 
 
 def _says(name: Any, pattern: str) -> bool:
@@ -48,9 +48,8 @@ def _moments(column: pl.Series) -> bool:
     return is_time(column) and not is_flag(column)
 
 
-def _numbers_intervals(column: pl.Series) -> bool:
-    whole = column.dtype.is_integer() or (column.dtype.is_float() and (column == column.round()).all())
-    return whole and looks_like(column.name, "time")
+def _is_whole(column: pl.Series) -> bool:
+    return column.dtype.is_integer() or (column.dtype.is_float() and (column == column.round()).all())
 
 
 def _treatment(columns: _Columns) -> str | None:
@@ -69,7 +68,7 @@ def guess_recipe(table: pl.DataFrame, layout: Layout | None = None) -> Recipe:
     repeats = id is not None and table[id].n_unique() < 0.9 * table.height
     time = None
     if layout == "periods" or (layout is None and repeats):
-        time = _Columns(table).take(_numbers_intervals)
+        time = _Columns(table).take(lambda column: looks_like(column.name, "time") and _is_whole(column))
     others = f"{_TREATMENT}|{_EVENT}|birth|age"
     if layout is None:
         spans = all(_Columns(table).take(_moments, end, never=others) for end in (_BEGINS, _ENDS))
@@ -115,25 +114,17 @@ def with_status(table: pl.DataFrame, recipe: Recipe, column: str | None) -> Reci
     return replace(recipe, status=column, no_event=tuple(no_event), lost=lost)
 
 
-def is_on_dates(table: pl.DataFrame, recipe: Recipe) -> bool:
-    return recipe.start is not None and is_dated(table[recipe.start])
-
-
 def with_interval(table: pl.DataFrame, recipe: Recipe) -> Recipe:
     """A round length that divides follow-up finely enough for a curve, and coarsely enough to be quick."""
-    dated = is_on_dates(table, recipe)
     longest = _longest(table, recipe)
-    if dated:
+    most = min(_MOST_INTERVALS, max(_MOST_INTERVALS / 2, _MOST_ROWS / max(table.height, 1)))
+    if recipe.start is not None and is_dated(table[recipe.start]):
         days = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3}
-        return replace(
-            recipe, interval=next((n for n in days if longest / days[n] <= _INTERVALS[1] * 2), "year")
-        )
-    ends = table[recipe.end] if recipe.end else pl.Series([1])
-    whole = not ends.dtype.is_float() or (ends == ends.round()).all()
-    lengths = [0.01, 0.05, 0.1, 0.25, 0.5] * (not whole) + [1, 7, 30, 90, 365]
-    coarse = (length for length in lengths if longest / length <= _INTERVALS[1] * 2)
-    fine = [length for length in lengths if length <= 1 and longest / length >= _INTERVALS[0]]
-    return replace(recipe, interval=max(next(coarse, lengths[-1]), *fine[-1:], lengths[0]))
+        return replace(recipe, interval=next((name for name in days if longest / days[name] <= most), "year"))
+    fine = (length for length in (1, 0.25, 0.05, 0.01) if longest / length >= _FEWEST_INTERVALS)
+    coarse = (length for length in (1, 7, 30, 90) if longest / length <= most)
+    is_fractional = recipe.end and not _is_whole(table[recipe.end]) and longest < _FEWEST_INTERVALS
+    return replace(recipe, interval=next(fine, 0.01) if is_fractional else next(coarse, 365))
 
 
 def _longest(table: pl.DataFrame, recipe: Recipe) -> float:
@@ -143,7 +134,8 @@ def _longest(table: pl.DataFrame, recipe: Recipe) -> float:
         if recipe.start and recipe.end and is_dated(table[recipe.start]) == is_dated(table[recipe.end]):
             start = as_numbers(table[recipe.start])
             if recipe.id and recipe.layout == "start_stop":
-                start = pl.select(pl.lit(start).min().over(pl.lit(table[recipe.id]))).to_series()
+                starts = pl.DataFrame({"id": table[recipe.id], "start": start})
+                start = starts.select(pl.min("start").over("id")).to_series()
             length = length - start
     except InputError:  # Building the rows meets it again, and reports it.
         return 0.0

@@ -49,11 +49,14 @@ def starting_protocol(
 
 
 def _starting(starts: pl.Series, follow_up: int) -> dict[str, Any]:
-    """A grace period that ends where somebody is seen to start, so that its deadline can be met."""
+    """A grace period that ends where somebody is seen to start, so that its deadline can be met.
+
+    Starts are spread evenly over it. Otherwise the few who start at the deadline would carry all the weight.
+    """
     grace = min(int(starts.quantile(_FEWEST_AT_ONCE, "lower") or 0), follow_up - 1)
     if grace == 0:
         return {"name": "always", "rule": "always"}
-    return {"name": "start", "rule": "start", "window": [0, grace]}
+    return {"name": "start", "rule": "start", "window": [0, grace], "grace": "uniform"}
 
 
 def with_edits(new: Protocol, proposed: Protocol, edited: Protocol) -> Protocol | None:

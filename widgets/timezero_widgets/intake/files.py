@@ -36,7 +36,7 @@ class Opened:
 
     @property
     def code(self) -> str:
-        return "\n".join(["import timezero as tz", "", self.source.code(self.entries), *self.built.code])
+        return self.built.script(self.source.code(self.entries))
 
 
 class Intake:
