@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from timezero.results.result import Result
 
 _EDGE = 1.5
+_CENSORS = {"treatment": "deviating", "competing": "the competing event"}
 _NOTHING = "No weight model has covariates, so there is no balance to show."
 
 
@@ -103,7 +104,7 @@ def _love(names: tuple[str, ...], lines: int) -> alt.LayerChart:
         base.mark_rule(opacity=0.35, aria=False).encode(x="before:Q", x2="after:Q", color=color),
         point("before", "unweighted", False),
         point("after", "weighted", True),
-        height=max(150, 75 + lines * min(40, 10 + 8 * len(names))),
+        height=max(150, 75 + lines * min(64, 10 + 8 * len(names))),
     )
 
 
@@ -118,34 +119,34 @@ def balance_over_time_figure(
         covariate = choose(covariate, pooled["covariate"].unique(maintain_order=True).to_list(), "covariate")
         step = pooled.filter(covariate=covariate)["step"][0]
         table = table.filter(covariate=covariate, step=step)
-    points = pl.concat(
-        table.select("strategy", "followup", "noise", value=kind, curve=pl.lit(kind))
-        for kind in ("weighted", "unweighted")
-    )
+    names = parts.groups(result, table)
+    shown = tuple(name for name in names if name in table["strategy"]) or names
     chance = (2 * pl.col("noise")).clip(upper_bound=_EDGE)
-    datasets = {
-        "balance": rows(points.with_columns(drawn=pl.col("value").clip(-_EDGE, _EDGE))),
-        "chance": rows(table.select("strategy", "followup", lower=-chance, upper=chance)),
-        "zero": [{"drawn": 0}],
-    }
+    points = pl.concat(
+        table.select(
+            "strategy", "followup", "noise", value=kind, curve=pl.lit(kind), lower=-chance, upper=chance
+        )
+        for kind in ("weighted", "unweighted")
+    ).with_columns(
+        drawn=pl.col("value").clip(-_EDGE, _EDGE), panel="strategy", order=parts.place("strategy", shown)
+    )
     title = f"Difference in {covariate} (SD)" if pooled.height else "Standardised difference (SD)"
     caption = _NOTHING
-    if step is not None:
-        caption = (
-            f"Those who stay against those censored by {step_words(step)}: "
-            "once weighted, the line should keep to the shading, which is what chance alone gives."
-        )
-    return Figure(
-        _over_time(parts.groups(result, table), title, protocol.unit, protocol.trial.follow_up),
-        datasets,
-        caption,
-    )
+    if step is not None and pooled.height:
+        sides = f"Those who stay against those censored by {_CENSORS.get(step, step_words(step))}"
+        if step == "treatment" and protocol.estimate.method == "msm":
+            sides = "The treated against the untreated"
+        caption = f"{sides}: once weighted, the line should keep to the shading, which is what chance gives."
+    spec = _over_time(names, shown, title, protocol.unit, protocol.trial.follow_up)
+    return Figure(spec, {"balance": rows(points)}, caption)
 
 
 @template
-def _over_time(names: tuple[str, ...], title: str, unit: str, follow_up: int) -> alt.LayerChart:
-    x, y = parts.time_axis(unit, follow_up, "followup"), parts.value_axis("drawn", title)
-    color, base = parts.colour(names, **parts.LINE_KEY), parts.marks("balance")
+def _over_time(
+    names: tuple[str, ...], shown: tuple[str, ...], title: str, unit: str, follow_up: int
+) -> alt.FacetChart:
+    x, y = parts.time_axis(unit, follow_up, "followup", most=4), parts.value_axis("drawn", title)
+    color, kinds = parts.colour(names).legend(None), parts.dashes(("weighted", "unweighted"), "curve")
     tooltip = parts.tips(
         strategy="Strategy",
         followup="Time|d",
@@ -153,19 +154,13 @@ def _over_time(names: tuple[str, ...], title: str, unit: str, follow_up: int) ->
         value="Difference|.3f",
         noise="Standard error|.3f",
     )
-    fill = alt.condition("datum.curve == 'weighted'", alt.value(1), alt.value(0))
-    return parts.frame(
-        parts.band(parts.marks("chance"), x, color, 0.12),
-        parts.rule(parts.marks("zero"), dashed=False, y=y),
-        base.mark_line(strokeWidth=1.5).encode(
-            x=x, y=y, color=color, strokeDash=parts.dashes(("weighted", "unweighted"), "curve")
-        ),
-        base.mark_circle(size=22, opacity=1, strokeWidth=1).encode(
-            x=x,
-            y=y,
-            color=color,
-            stroke=alt.Stroke("strategy:N", scale=color["scale"], legend=None),
-            fillOpacity=fill,
-            tooltip=tooltip,
-        ),
-    )
+    after, before = (alt.Chart().transform_filter(f"datum.curve {test} 'weighted'") for test in ("==", "!="))
+    layers = [
+        parts.band(after, x, color, 0.14),
+        parts.level(0),
+        before.mark_line(color=parts.NEUTRAL, strokeWidth=1.2).encode(x=x, y=y, strokeDash=kinds),
+        before.mark_circle(color=parts.NEUTRAL, size=12, opacity=1).encode(x=x, y=y, tooltip=tooltip),
+        after.mark_line(strokeWidth=1.8).encode(x=x, y=y, color=color, strokeDash=kinds),
+        after.mark_circle(size=20, opacity=1).encode(x=x, y=y, color=color, tooltip=tooltip),
+    ]
+    return parts.side_by_side(layers, "balance", shown)

@@ -7,6 +7,7 @@ import polars as pl
 
 from timezero.charts import parts
 from timezero.charts.figure import Figure, rows, template
+from timezero.charts.incidence import ticks
 from timezero.errors import InputError
 from timezero.protocol.sections import Strategy
 from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of, world_words
@@ -97,15 +98,27 @@ def dose_response_figure(result: "Result", *, exposure: str | None = None) -> Fi
             "estimate.outcome_model",
         )
     exposure = choose(exposure, table["exposure"].unique(maintain_order=True).to_list(), "exposure")
-    curves = table.filter(exposure=exposure).select("event", "dose", "estimate", "lower", "upper")
+    curves = table.filter(exposure=exposure).select(
+        pl.col("event").replace({event: event_words(event, result) for event in events_of(result)}),
+        "dose",
+        "estimate",
+        "lower",
+        "upper",
+    )
     intervals = units(result.protocol.unit)
     titles = {
         "cumulative": f"{capital(intervals)} treated so far",
         "average": f"Share of {intervals} treated",
+        "latest intervals treated": f"{capital(intervals)} treated, counting back from the present one",
     }
     shading = "; shading is the 95% interval" if curves["lower"].is_not_null().any() else ""
     return Figure(
-        _doses(events_of(result), titles.get(exposure, exposure), exposure != "average"),
+        _doses(
+            tuple(event_words(event, result) for event in events_of(result)),
+            titles.get(exposure, exposure),
+            exposure != "average",
+            ticks(curves, "ratio"),
+        ),
         {"doses": rows(curves), "no_effect": [{"estimate": 1}]},
         "The hazard of each event at each dose against no treatment, in "
         f"the shape that the model allows{shading}.",
@@ -113,11 +126,14 @@ def dose_response_figure(result: "Result", *, exposure: str | None = None) -> Fi
 
 
 @template
-def _doses(events: tuple[str, ...], title: str, whole: bool) -> alt.LayerChart:
+def _doses(events: tuple[str, ...], title: str, whole: bool, ticks: parts.Ticks) -> alt.LayerChart:
     axis = alt.Axis(
         title=title, grid=False, tickCount=6, tickMinStep=int(whole), format="d" if whole else "~%"
     )
-    x, y = alt.X("dose:Q", scale=alt.Scale(nice=False), axis=axis), parts.log_axis("estimate", "Hazard ratio")
+    x, y = (
+        alt.X("dose:Q", scale=alt.Scale(nice=False), axis=axis),
+        parts.log_axis("estimate", "Hazard ratio", ticks),
+    )
     color = parts.colour(events, "event", parts.OTHER_COLOURS, **parts.LINE_KEY)
     tooltip = [*parts.tips(event="Event", dose="Dose|~r"), *parts.estimate_tips("ratio")[1:]]
     return parts.frame(

@@ -40,8 +40,8 @@ class Figure:
     """A Vega-Lite spec over named data, the rows for each name, and a line on how to read it.
 
     `spec` is shared between figures, so copy it before changing it. It is either one view that fits its
-    `width` and `height`, axes, legend and risk table included, or one row of facets, which Vega-Lite cannot
-    fit. Then `spec["usermeta"]["facets"]` holds their `count` and margins: `sized` shows the arithmetic.
+    `width` and `height`, axes, legend and risk table included, or rows of facets, which Vega-Lite cannot
+    fit. Then `spec["usermeta"]["facets"]` holds their `count` across, `rows` and margins, for `sized`.
     Neutral marks are mid-grey, and text marks take `config.text.color`, so that any theme can be laid over.
     """
 
@@ -57,7 +57,7 @@ class Figure:
         plot = dict(self.spec["spec"])
         plot["width"] = max(40, (width - facets["left"]) // facets["count"] - facets["between"])
         if height is not None:
-            plot["height"] = max(40, height - facets["vertical"])
+            plot["height"] = max(40, (height - facets["vertical"] + 36) // facets["rows"] - 36)
         return {**self.spec, "spec": plot}
 
     @property

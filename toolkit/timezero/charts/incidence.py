@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 import altair as alt
 import polars as pl
+import polars.selectors as cs
 
 from timezero.charts import parts
 from timezero.charts.figure import Figure, Rows, rows, template
@@ -49,7 +50,9 @@ def risks_figure(
             .select("strategy", "horizon", "risk", curve=pl.lit(kind))
         )
     ]
-    table = _risk_table(result, hide_below) if risk_table and len(names) <= _MOST_IN_TABLE else []
+    table = (
+        _risk_table(result, hide_below) if risk_table and len(protocol.strategies) <= _MOST_IN_TABLE else []
+    )
     counted = "People" if protocol.trial.design == "single" else "Person-trials"
     spec = _risks(
         names,
@@ -92,8 +95,10 @@ def _with_bands(
 
 def _risk_table(result: "Result", hide_below: int) -> Rows:
     protocol = result.protocol
+    # The crossed curves of a separable effect reweight the same clones, and the flow has no rows for them.
     at_risk = result.at_risk.filter(
-        pl.col("horizon").is_in(landmarks(protocol.trial.follow_up, protocol.unit))
+        pl.col("horizon").is_in(landmarks(protocol.trial.follow_up, protocol.unit)),
+        pl.col("strategy").is_in(result.flow["strategy"].implode()),
     )
     line = {name: index for index, name in enumerate(at_risk["strategy"].unique(maintain_order=True))}
     return [
@@ -111,7 +116,7 @@ def _risks(
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips("risk", "risk")]
     other_tips = parts.tips(strategy="Strategy", curve="Curve", horizon="Time|d", risk="Risk|.2%")
     return parts.frame(
-        parts.band(parts.marks("risks"), x, color),
+        parts.band(parts.marks("risks"), x, color, parts.shade(len(names))),
         parts.rule(parts.marks("horizon"), x=x),
         *parts.curves(parts.marks("others"), x, y, color, other_tips, strokeDash=dash),
         *parts.curves(parts.marks("risks"), x, y, color, tooltip, strokeDash=dash),
@@ -150,7 +155,9 @@ def contrast_figure(
     """
     protocol, names = result.protocol, strategies_of(result)
     title, event = measure_title(measure, protocol.unit), choose(event, events_of(result), "event")
-    contrasts, shading = _with_bands(result, contrast_curves(result, event, measure), event, measure, bands)
+    contrasts, shading = _with_bands(
+        result, contrast_curves(result.contrasts, event, measure), event, measure, bands
+    )
     datasets = {
         "contrasts": rows(contrasts),
         "horizon": _marked(result, horizon),
@@ -158,28 +165,40 @@ def contrast_figure(
     }
     less = "less time lost to" if measure == "time_lost" else "a lower risk of"
     caption = (
-        f"Below the grey line means {less} {event_words(event, result)} than under '{names[0]}'{shading}."
+        f"Below the grey line means {less} {event_words(event, result)} than under '{names[0]}'"
+        f"{world_words(result)}{shading}."
     )
-    return Figure(
-        _contrast(names, measure, title, protocol.unit, protocol.trial.follow_up), datasets, caption
+    if len(names) == 1:
+        caption = "There is one strategy, so there is nothing to contrast."
+    spec = _contrast(
+        names, measure, title, protocol.unit, protocol.trial.follow_up, ticks(contrasts, measure)
     )
+    return Figure(spec, datasets, caption)
 
 
-def contrast_curves(result: "Result", event: str, measure: str) -> pl.DataFrame:
+def ticks(table: pl.DataFrame, measure: str) -> parts.Ticks:
+    """For the axis of a table's estimates and limits."""
+    return parts.log_ticks(table, "estimate", "lower", "upper") if measure == "ratio" else ()
+
+
+def contrast_curves(contrasts: pl.DataFrame, event: str, measure: str) -> pl.DataFrame:
     """One measure over time. A ratio of 0 has no place on a log scale, so it is null."""
     values = pl.col("estimate", "lower", "upper")
     drawn = pl.when(values > 0).then(values) if measure == "ratio" else values
-    return result.contrasts.filter(event=event, measure=measure).select("strategy", "horizon", drawn)
+    return contrasts.filter(event=event, measure=measure).select(
+        cs.by_name("level", "strategy", "horizon", require_all=False), drawn
+    )
 
 
 @template
-def _contrast(names: tuple[str, ...], measure: str, title: str, unit: str, follow_up: int) -> alt.LayerChart:
-    x, y = parts.time_axis(unit, follow_up), parts.measure_axis(measure, title)
-    color = parts.colour(names, **parts.LINE_KEY, values=list(names[1:]))
-    color["legend"]["title"], color["legend"]["titleOrient"] = f"Against {names[0]}:", "left"
+def _contrast(
+    names: tuple[str, ...], measure: str, title: str, unit: str, follow_up: int, ticks: parts.Ticks
+) -> alt.LayerChart:
+    x, y = parts.time_axis(unit, follow_up), parts.measure_axis(measure, title, ticks=ticks)
+    color = parts.against_first(names)
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips(measure)]
     return parts.frame(
-        parts.band(parts.marks("contrasts"), x, color),
+        parts.band(parts.marks("contrasts"), x, color, parts.shade(len(names) - 1)),
         parts.rule(parts.marks("no_effect"), dashed=False, y=y),
         parts.rule(parts.marks("horizon"), x=x),
         *parts.curves(parts.marks("contrasts"), x, y, color, tooltip),

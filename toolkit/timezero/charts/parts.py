@@ -4,6 +4,7 @@ A chart module has a function that makes rows and returns a `Figure`, and a `@te
 spec from these pieces. Users' names go into rows, scale domains and axis titles, never into expressions.
 """
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ WIDTH, HEIGHT = 560, 280
 # Pixels that a row of facets needs beside and between its plots, and above and below them.
 _FACET_MARGINS = {"left": 56, "between": 18, "vertical": 86}
 _MOST_FACETS = 4
+Ticks = tuple[float, ...]
 
 
 def marks(name: str) -> alt.Chart:
@@ -62,6 +64,13 @@ def colour(
     return alt.Color(f"{field}:N", scale=scale, legend=legend(len(names), **options))
 
 
+def against_first(names: Sequence[str]) -> alt.Color:
+    """The strategies' colours for a contrast, whose legend names the reference."""
+    color = colour(names, **LINE_KEY, values=list(names[1:]))
+    color["legend"]["title"], color["legend"]["titleOrient"] = f"Against {names[0]}:", "left"
+    return color
+
+
 def dashes(names: Sequence[str], field: str) -> alt.StrokeDash:
     """A solid line for the first name and dashes for the others, with a legend if there are several."""
     patterns = [list(DASHES[index % len(DASHES)]) for index in range(len(names))]
@@ -86,19 +95,35 @@ def value_axis(field: str, title: str, format: str = "~r", **scale: Any) -> alt.
     return alt.Y(f"{field}:Q", scale=alt.Scale(**scale), axis=axis)
 
 
-def measure_axis(measure: str, title: str, field: str = "estimate") -> alt.Y:
+def measure_axis(measure: str, title: str, field: str = "estimate", ticks: Ticks = ()) -> alt.Y:
     """The axis for a risk, a difference in points, a ratio on a log scale, or time lost."""
     if measure == "ratio":
-        return log_axis(field, title)
+        return log_axis(field, title, ticks)
     y = value_axis(field, title, "~%" if measure == "risk" else "~r")
     if measure == "difference":
         y["axis"]["labelExpr"] = "format(100 * datum.value, '~r')"
     return y
 
 
-def log_axis(field: str, title: str) -> alt.Y:
+def log_ticks(table: pl.DataFrame, *columns: str) -> Ticks:
+    """Round numbers for a log axis that holds these columns and 1.
+
+    There are only a few such sets, so that a template outlasts a small change of the rows.
+    """
+    values = pl.concat(table[name].cast(pl.Float64) for name in columns)
+    drawn = [1.0, *values.filter(values.is_finite() & (values > 0))]
+    decades = math.log10(max(drawn)) - math.log10(min(drawn))
+    if not 0.6 < decades < 6:
+        return ()
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)
+    return tuple(float(f"{step}e{power}") for power in range(-6, 7) for step in steps)
+
+
+def log_axis(field: str, title: str, ticks: Ticks = ()) -> alt.Y:
     """A vertical axis on a log scale."""
     y = value_axis(field, title, ",~r", type="log", nice=False, padding=8)
+    if ticks:
+        y["axis"]["values"], y["axis"]["tickCount"] = list(ticks), len(ticks)
     y["axis"]["labelOverlap"], y["axis"]["labelSeparation"] = "greedy", 6
     y["axis"]["gridOpacity"] = alt.ExprRef("datum.label ? 0.55 : 0")
     return y
@@ -143,6 +168,11 @@ def band(base: alt.Chart, x: alt.X, color: alt.Color, opacity: float = 0.16, **m
     )
 
 
+def shade(curves: int) -> float:
+    """The opacity of each band: the more that overlap, the fainter."""
+    return 0.16 if curves <= 2 else 0.12 if curves == 3 else 0.07
+
+
 def whiskers(table: pl.DataFrame) -> str:
     """The words for a table's limits, if it has any."""
     return ", with 95% intervals" if table["lower"].is_not_null().any() else ""
@@ -151,6 +181,12 @@ def whiskers(table: pl.DataFrame) -> str:
 def rule(base: alt.Chart, dashed: bool = True, **position: Any) -> alt.Chart:
     """A neutral line across the plot, such as `rule(marks("cut"), x="weight:Q")`."""
     return base.mark_rule(color=NEUTRAL, strokeDash=[4, 3] if dashed else [1, 0]).encode(**position)
+
+
+def level(value: float) -> alt.Chart:
+    """A neutral line across each panel of `side_by_side`."""
+    once = alt.Chart().transform_aggregate(rows="count()").transform_calculate(level=str(value))
+    return rule(once, dashed=False, y="level:Q")
 
 
 def frame(*layers: alt.Chart, height: int = HEIGHT) -> alt.LayerChart:
@@ -163,14 +199,15 @@ def side_by_side(layers: Sequence[alt.Chart], data: str, names: Sequence[str]) -
 
     Rows give their panel's place in the column `order`.
     """
-    count = max(1, min(len(names), _MOST_FACETS))
+    lines = max(1, math.ceil(len(names) / _MOST_FACETS))
+    count = max(1, math.ceil(len(names) / lines))
     width = min(320, (WIDTH + 80) // count - _FACET_MARGINS["between"])
     header = alt.Header(title=None, labelPadding=4, labelLimit=alt.ExprRef("child_width + 4"))
     return alt.FacetChart(
         data=alt.NamedData(name=data),
-        spec=alt.LayerChart(layer=list(layers), width=width, height=HEIGHT - 70),
+        spec=alt.LayerChart(layer=list(layers), width=width, height=HEIGHT - (70 if lines == 1 else 130)),
         facet=alt.Facet("panel:N", header=header, sort=alt.EncodingSortField("order", op="min")),
         columns=count,
         spacing=_FACET_MARGINS["between"],
-        usermeta={"facets": {"count": count, **_FACET_MARGINS}},
+        usermeta={"facets": {"count": count, "rows": lines, **_FACET_MARGINS}},
     )

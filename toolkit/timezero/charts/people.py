@@ -8,7 +8,7 @@ import polars as pl
 from timezero.charts import parts
 from timezero.charts.figure import Figure, Rows, rows, template
 from timezero.errors import InputError
-from timezero.words.flow import ending_words, exclusions, flow_count
+from timezero.words.flow import ending_words, endings, exclusions, flow_count
 from timezero.words.numbers import capital, decimal, tally, units
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def clones_figure(result: "Result", *, person: Any = None, most: int = 12) -> Fi
     """
     protocol = result.protocol
     if person is None:
-        person = result.clones()["id"][0]
+        person = result.time_zeros[protocol.columns.id][0]
     clones = result.clones([person])
     if clones.is_empty():
         raise InputError(f"The person with id {person} has no time zero. Choose someone eligible.")
@@ -170,6 +170,7 @@ class _Diagram:
 def flow_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     """From the people in the data, through eligibility and cloning, to how each clone's follow-up ends."""
     diagram, names = _Diagram(), parts.groups(result, result.flow)
+    method = result.protocol.estimate.method
     everyone, excluded, eligible = exclusions(result, hide_below)
     start = foot = diagram.box(0, 0.62, 0, [("People in the data", tally(everyone, hide_below))])
     if excluded:
@@ -179,7 +180,7 @@ def flow_figure(result: "Result", *, hide_below: int = 0) -> Figure:
         diagram.link(0.12, (start + 0.5 + foot) / 2, 0.24, (start + 0.5 + foot) / 2)
     diagram.link(0.12, start, 0.12, foot + 0.5)
     foot = diagram.box(0, 0.62, foot + 0.5, [("Eligible people", tally(eligible, hide_below))])
-    arms = result.flow.partition_by("strategy", maintain_order=True)
+    arms = endings(result).partition_by("strategy", maintain_order=True)
     across = 2 if len(arms) == 4 else min(len(arms), _BOXES_ACROSS)
     inset = 0.03 if len(arms) > across else 0
     trunk, width, joint = 0.01 if inset else 0.12, (1.02 - inset) / across, foot
@@ -188,20 +189,22 @@ def flow_figure(result: "Result", *, hide_below: int = 0) -> Figure:
         joint = foot + 0.5
         for index, arm in enumerate(arms[first : first + across]):
             left, name = inset + index * width, arm["strategy"][0]
+            heading = "Followed" if method == "msm" else name
             lines = [
                 (
-                    name if row["step"] == "cloned" else capital(ending_words(row["step"])),
+                    heading if row["step"] == "cloned" else capital(ending_words(row["step"])),
                     flow_count(row, result, hide_below),
                 )
                 for row in arm.iter_rows(named=True)
             ]
             foot = max(foot, diagram.box(left, left + width - 0.02, joint + 0.5, lines, name))
-            middle = left + width / 2 - 0.01
+            middle = left + width / 2 - 0.01 if len(arms) > 1 else trunk
             diagram.link(trunk, joint, middle, joint)
             diagram.link(middle, joint, middle, joint + 0.5)
-    caption = "Each eligible person enters every strategy, so an early event can count in more than one."
-    if result.protocol.estimate.method == "msm":
-        caption = "Nobody is cloned: each person is followed under the treatment they received."
+    caption = {
+        "ccw": "Everyone eligible enters every strategy; an event counts under each that they still follow.",
+        "msm": "Nobody is cloned: each person is followed under the treatment they received.",
+    }.get(method, "Who follows each strategy. Those who deviate still inform the outcome regressions.")
     if result.protocol.trial.design == "sequential":
         caption = "Each eligible time starts a trial. Counts are person-trials, with people in brackets."
     return Figure(_flow(names, round(foot, 1)), diagram.datasets, caption)

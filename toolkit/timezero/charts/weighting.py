@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 _MOST_BOXES = 26
 _MOST_STRATA = 3
+_STRATA = {
+    "previous = 0": "Starting",
+    "previous = 1": "Continuing",
+    "previous = 0, ever_treated = 0": "Starting for the first time",
+    "previous = 0, ever_treated = 1": "Restarting",
+    "previous = 1, ever_treated = 1": "Continuing",
+}
 _POWERS = [0, *(10**power for power in range(10))]
 
 
@@ -29,24 +36,44 @@ def weights_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     caption = "A long right tail means that a few people stand in for many."
     if cuts:
         caption += " Weights beyond a dashed line are set to it."
-    datasets = {"bins": rows(histogram.filter(pl.col("rows") > 0)), "cuts": cuts}
-    return Figure(_weights(parts.groups(result, histogram)), datasets, caption)
+    bins = histogram.filter(pl.col("rows") > 0)
+    datasets = {"bins": rows(bins), "outlines": rows(_outlines(histogram)), "cuts": cuts}
+    return Figure(
+        _weights(parts.groups(result, histogram), parts.log_ticks(bins, "lower", "upper")), datasets, caption
+    )
+
+
+def _outlines(histogram: pl.DataFrame) -> pl.DataFrame:
+    """The corners of each strategy's bars, from the first that holds rows to the last."""
+    count, edge = pl.col("rows").fill_null(0), pl.col("lower")
+    filled = edge.filter(count > 0)
+    inside = histogram.filter(edge.is_between(filled.min().over("strategy"), filled.max().over("strategy")))
+    corners = [("lower", count * 0), ("lower", count), ("upper", count), ("upper", count * 0)]
+    ends = {0: edge == edge.min().over("strategy"), 3: edge == edge.max().over("strategy")}
+    return pl.concat(
+        inside.with_row_index()
+        .filter(ends.get(corner, True))
+        .select("strategy", lower=side, rows=height, step=4 * pl.col("index") + corner)
+        for corner, (side, height) in enumerate(corners)
+    )
 
 
 @template
-def _weights(names: tuple[str, ...]) -> alt.LayerChart:
-    x = parts.across(parts.log_axis("lower", "Weight before truncation (log scale)"))
+def _weights(names: tuple[str, ...], ticks: parts.Ticks) -> alt.LayerChart:
+    x = parts.across(parts.log_axis("lower", "Weight before truncation (log scale)", ticks))
     y = parts.value_axis("rows", "Rows (log scale)", ",d", type="symlog", nice=False)
     y["axis"]["values"], y["axis"]["tickCount"] = _POWERS, len(_POWERS)
-    color = parts.colour(names, symbolType="square")
+    color = parts.colour(names, symbolType="square", offset=20)
     tooltip = parts.tips(strategy="Strategy", lower="From|.3~r", upper="To|.3~r", rows="Rows|,")
     bins, cuts = parts.marks("bins"), parts.marks("cuts")
-    label = cuts.mark_text(align=alt.ExprRef("datum.side == 'low' ? 'right' : 'left'"), dy=-7)
+    label = cuts.mark_text(align=alt.ExprRef("datum.side == 'low' ? 'right' : 'left'"), dy=-8)
     return parts.frame(
-        bins.mark_rect(opacity=0.4).encode(
+        bins.mark_rect(opacity=1.4 * parts.shade(len(names))).encode(
             x=x, x2="upper:Q", y=y, y2=alt.datum(0), color=color, tooltip=tooltip
         ),
-        bins.mark_rule(strokeWidth=1.5, aria=False).encode(x=x, x2="upper:Q", y=y, color=color),
+        parts.marks("outlines")
+        .mark_line(strokeWidth=1.5, aria=False)
+        .encode(x=x, y=y, order="step:Q", stroke=alt.Stroke("strategy:N", scale=color["scale"], legend=None)),
         parts.rule(cuts, x=x),
         label.encode(x=x, y=alt.value(0), text="text:N"),
     )
@@ -60,25 +87,33 @@ def weights_over_time_figure(result: "Result", *, hide_below: int = 0) -> Figure
     width = 0.8 * step / len(names)
     left = pl.col("followup") - 0.4 * step + width * parts.place("strategy", names)
     values = pl.col("min", "q1", "median", "q3", "max", "mean")
-    boxes = table.filter(pl.col("followup") % step == 0, pl.col("rows") >= hide_below).select(
-        "strategy",
-        "followup",
-        pl.when(values > 0).then(values),
-        left=left + 0.08 * width,
-        middle=left + 0.5 * width,
-        right=left + 0.92 * width,
+    enough = result.at_risk.filter(pl.col("people") >= hide_below).select("strategy", followup="horizon")
+    boxes = (
+        table.filter(pl.col("followup") % step == 0)
+        .join(enough, on=["strategy", "followup"], how="semi")
+        .select(
+            "strategy",
+            "followup",
+            pl.when(values > 0).then(values),
+            left=left + 0.08 * width,
+            middle=left + 0.5 * width,
+            right=left + 0.92 * width,
+        )
     )
     caption = "Boxes hold the middle half and whiskers reach the extremes: watch for a growing spread."
-    return Figure(_boxes(names, protocol.unit, follow_up, step), {"boxes": rows(boxes)}, caption)
+    ticks = parts.log_ticks(boxes, "min", "max")
+    return Figure(_boxes(names, protocol.unit, follow_up, step, ticks), {"boxes": rows(boxes)}, caption)
 
 
 @template
-def _boxes(names: tuple[str, ...], unit: str, follow_up: int, step: int) -> alt.LayerChart:
+def _boxes(
+    names: tuple[str, ...], unit: str, follow_up: int, step: int, ticks: parts.Ticks
+) -> alt.LayerChart:
     def x(field: str) -> alt.X:
         scale = alt.Scale(domain=[-0.6 * step, follow_up - 1 + 0.6 * step], nice=False, zero=False)
         return parts.time_axis(unit, follow_up, field).scale(scale)
 
-    y = parts.log_axis("median", "Weight (log scale)")
+    y = parts.log_axis("median", "Weight (log scale)", ticks)
     color = parts.colour(names, symbolType="square")
     summaries = {"max": "Largest", "q3": "Upper quartile", "median": "Median", "q1": "Lower quartile"}
     numbers = {
@@ -138,7 +173,7 @@ def overlap_figure(result: "Result", *, stratum: str | None = None, hide_below: 
         "lower",
         "upper",
         count,
-        panel="stratum",
+        panel=pl.col("stratum").replace(_STRATA),
         order=parts.place("stratum", shown),
         group=pl.when(treated).then(pl.lit("treated")).otherwise(pl.lit("untreated")),
         share=pl.when(treated).then(share).otherwise(-share),

@@ -88,7 +88,10 @@ def _share(label: str, groups: list[_Group], levels: list[object], hide_below: i
         number, total = rounded(int(chosen.sum()), hide_below), rounded(len(flags[-1]), hide_below)
         few, few_left = (0 < group.people(side) < hide_below for side in (chosen, ~chosen))
         exposed |= few or few_left
-        if few:
+        if 0 < group.ids.n_unique() < hide_below:
+            cells.append(ABSENT)
+            exposed = True
+        elif few:
             cells.append(f"<{hide_below}")
         elif few_left:
             cells.append(f"all but <{hide_below}")

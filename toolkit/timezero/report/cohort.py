@@ -12,7 +12,8 @@ from timezero.protocol.conditions import parse_condition
 from timezero.protocol.formulas import parse_formula
 from timezero.report.blocks import Block, Heading, Table, Text, authors, picture
 from timezero.report.characteristics import characteristics
-from timezero.words.flow import ending_words, flow_count
+from timezero.words.flow import ending_words, endings, flow_count
+from timezero.words.methods import used_models
 from timezero.words.numbers import ABSENT, capital, tally, units
 
 if TYPE_CHECKING:
@@ -43,10 +44,11 @@ def _uses(protocol: Protocol, present: Sequence[str]) -> dict[str, list[str]]:
         "strategies": _conditions(*(text for s in protocol.strategies for text in (s.when, s.excused))),
         "weights": [
             column
-            for model in protocol.weights.models.values()
+            for model in used_models(protocol).values()
             for column in (*parse_formula(model.model).columns, *model.by, *_conditions(model.rows))
         ],
         "outcome model": parse_formula(estimate.outcome_model or "1").columns,
+        "target population": _conditions(estimate.standardize),
         "subgroups": [estimate.modifier],
         "cause model": parse_formula(unknown.model).columns if unknown else (),
     }
@@ -87,7 +89,8 @@ def baseline(result: "Result", hide_below: int, chosen: Sequence[str] | None) ->
 
 def follow_up(result: "Result", hide_below: int) -> list[Block]:
     protocol, intervals = result.protocol, units(result.protocol.unit)
-    steps = result.flow["step"].unique(maintain_order=True).to_list()
+    is_msm = protocol.estimate.method == "msm"
+    steps = endings(result)["step"].unique(maintain_order=True).to_list()
     columns = [
         [
             "",
@@ -104,8 +107,12 @@ def follow_up(result: "Result", hide_below: int) -> list[Block]:
         median = ((clones > entered["clones"] / 2).sum() + (clones >= entered["clones"] / 2).sum()) / 2
         few = (at_risk["people"][0] if at_risk.height else 0) < hide_below
         times = [ABSENT] * 2 if few else [tally(clones.sum(), hide_below), f"{median:,g}"]
-        columns.append([str(name), *(counts.get(step, "0") for step in steps), *times])
-    caption = "Unweighted counts of how follow-up ended under each strategy."
+        columns.append(
+            ["Everyone" if is_msm else str(name), *(counts.get(step, "0") for step in steps), *times]
+        )
+    caption = f"Unweighted counts of how follow-up ended{'' if is_msm else ' under each strategy'}."
+    if protocol.estimate.hazards == "subdistribution":
+        caption += " Time at risk runs on after a competing event."
     if protocol.trial.design == "sequential":
         caption += " They are person-trials, with distinct people in brackets."
     blocks: list[Block] = [Heading("Follow-up")]

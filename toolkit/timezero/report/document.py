@@ -85,6 +85,10 @@ def check_threshold(hide_below: object) -> int:
 def _contents(result: Any, options: Options) -> tuple[str, str, Sections]:
     for name in options.keys() - Options.__annotations__.keys():
         raise InputError(f"A report has no option '{name}'. {suggestion(name, Options.__annotations__)}")
+    if not hasattr(result, "protocol") or hasattr(result, "copies"):
+        raise InputError(
+            f"A report describes the result of `emulate` on one data set, not a {type(result).__name__}."
+        )
     hide_below, protocol = check_threshold(options.get("hide_below", 0)), result.protocol
     if protocol.missing_cause is None:
         kind, sections = "Emulation of a target trial", _emulation(result, hide_below, options)

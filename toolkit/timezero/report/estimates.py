@@ -5,15 +5,20 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from timezero.charts import comparisons, doses, incidence
+from timezero.errors import count
 from timezero.report.blocks import Block, Heading, Table, Text, picture
-from timezero.report.small_counts import is_withheld
+from timezero.report.small_counts import is_withheld, withheld_levels
 from timezero.words.headline import decomposition_sentence
-from timezero.words.lookup import event_words, events_of, strategies_of
-from timezero.words.numbers import ABSENT, capital, duration, landmarks, units, with_interval
-from timezero.words.printing import estimates_table
+from timezero.words.lookup import event_words, events_of, strategies_of, world_words
+from timezero.words.numbers import ABSENT, capital, duration, landmarks, units
+from timezero.words.printing import estimates_table, hazards_table, subgroups_table
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
+
+_AT_RISK = (
+    "The numbers at risk are unweighted, and leave out those censored in the interval that begins then."
+)
 
 
 def estimates(result: "Result", hide_below: int) -> list[Block]:
@@ -21,7 +26,7 @@ def estimates(result: "Result", hide_below: int) -> list[Block]:
     blocks: list[Block] = [Heading("Risks")]
     for event in events:
         figure = incidence.risks_figure(result, event=event, hide_below=hide_below)
-        blocks.append(picture(f"Risk of {event_words(event, result)}", figure))
+        blocks.append(picture(f"Risk of {event_words(event, result)}", figure, _AT_RISK))
     if len(events) > 1 and not hide_below:
         blocks.append(picture("All events", incidence.causes_figure(result)))
     blocks.append(_risks(result))
@@ -30,11 +35,7 @@ def estimates(result: "Result", hide_below: int) -> list[Block]:
     if doses.has_switch_times(result, least=3):
         blocks.append(picture("Risk by start of treatment", doses.switch_times_figure(result)))
     if protocol.estimate.modifier is not None:
-        blocks += [
-            Heading("Subgroups"),
-            picture("Subgroups", comparisons.subgroups_figure(result)),
-            _subgroups(result),
-        ]
+        blocks += _subgroups(result)
     if protocol.estimate.method in ("ccw", "msm"):
         blocks += _hazards(result)
     return blocks
@@ -56,7 +57,11 @@ def _risks(result: "Result") -> Table:
     cells = [["Event", "Strategy", *(duration(time, result.protocol.unit) for time in times)]]
     cells += [[*lines[0][:2], *(line[2] for line in lines)] for lines in zip(*tables, strict=True)]
     return Table(
-        "Risks", f"Cumulative incidence under each strategy.{_limits(result)}", cells, 2, result.risks
+        "Risks",
+        f"Cumulative incidence under each strategy{world_words(result)}.{_limits(result)}",
+        cells,
+        2,
+        result.risks,
     )
 
 
@@ -73,8 +78,8 @@ def _contrasts(result: "Result") -> list[Block]:
     lines = estimates_table(result, follow_up, ("difference", "ratio", "time_lost"))
     cells = [head, *(line[:2] + line[3:] for line in lines if line[1] != reference)]
     caption = (
-        f"At {duration(follow_up, protocol.unit)}, against '{reference}'. Time lost is the difference in "
-        f"the area under the risk curves.{_limits(result)}"
+        f"At {duration(follow_up, protocol.unit)}, against '{reference}'{world_words(result)}. "
+        f"Time lost is the difference in the area under the risk curves.{_limits(result)}"
     )
     notes = result.contrasts.filter(horizon=follow_up)["note"].drop_nulls().unique(maintain_order=True)
     caption += "".join(f" {ABSENT} {capital(note.rstrip('.'))}." for note in notes)
@@ -84,34 +89,19 @@ def _contrasts(result: "Result") -> list[Block]:
     return [*blocks, picture("Risk difference over time", incidence.contrast_figure(result))]
 
 
-def _subgroups(result: "Result") -> Table:
-    protocol = result.protocol
-    last = {"event": protocol.outcome, "horizon": protocol.trial.follow_up}
-    contrasts = {
-        (row["level"], row["strategy"], row["measure"]): with_interval(
-            row["estimate"], row["lower"], row["upper"], row["measure"]
-        )
-        for row in result.subgroup_contrasts.filter(**last).iter_rows(named=True)
-    }
-    cells = [[str(protocol.estimate.modifier), "Strategy", "Risk", "Risk difference, points", "Risk ratio"]]
-    for row in result.subgroup_risks.filter(**last).iter_rows(named=True):
-        otherwise = "reference" if row["strategy"] == protocol.strategies[0].name else ABSENT
-        cells.append(
-            [
-                str(row["level"]),
-                row["strategy"],
-                with_interval(row["risk"], row["lower"], row["upper"], "risk"),
-            ]
-            + [
-                contrasts.get((row["level"], row["strategy"], name), otherwise)
-                for name in ("difference", "ratio")
-            ]
-        )
-    caption = (
-        f"{capital(event_words(protocol.outcome, result))} at "
-        f"{duration(protocol.trial.follow_up, protocol.unit)}."
-    )
-    return Table("Subgroups", caption + _limits(result), cells, 2)
+def _subgroups(result: "Result") -> list[Block]:
+    protocol, levels = result.protocol, result.subgroup_risks["level"].n_unique()
+    blocks: list[Block] = [Heading("Subgroups")]
+    if hidden := withheld_levels(result):
+        blocks.append(Text(f"Left out for having few people: {count(hidden, 'subgroup')}.", "note"))
+    if not levels:
+        return blocks
+    blocks.append(picture("Risks by subgroup", comparisons.subgroups_figure(result)))
+    if len(protocol.strategies) > 1:
+        figure = comparisons.subgroups_figure(result, measure="difference")
+        blocks.append(picture("Risk differences by subgroup", figure))
+    caption = f"At {duration(protocol.trial.follow_up, protocol.unit)}{world_words(result)}.{_limits(result)}"
+    return [*blocks, Table("Subgroups", caption, subgroups_table(result), 2)]
 
 
 def _hazards(result: "Result") -> list[Block]:
@@ -122,20 +112,20 @@ def _hazards(result: "Result") -> list[Block]:
     if table.is_empty():
         return []
     marginal = protocol.estimate.method == "msm"
-    cells = [["Event", "Term" if marginal else "Strategy", "Hazard ratio"]] + [
-        [
-            event_words(row["event"], result),
-            row["strategy"],
-            with_interval(row["estimate"], row["lower"], row["upper"], "ratio"),
-        ]
-        for row in table.iter_rows(named=True)
-    ]
-    against = "" if marginal else f", against '{protocol.strategies[0].name}'"
-    caption = (
-        f"One ratio for all of follow-up{against}. It compares those still at risk, whom the strategies "
-        f"select differently, so the risks are the better guide.{_limits(result)}"
+    caption = "For one unit of each term, the others held fixed"
+    if not marginal:
+        caption = f"One ratio for all of follow-up, against '{protocol.strategies[0].name}'"
+    caption += (
+        ". These are the odds ratios of a pooled logistic model, close to hazard ratios while events are "
+        "rare in each interval. They compare those still at risk, whom treatment itself selects, so the "
+        f"risks are the better guide.{_limits(result)}"
     )
-    blocks: list[Block] = [Heading("Hazard ratios"), Table("Hazard ratios", caption, cells, 2)]
+    if protocol.estimate.intervals == "bootstrap" and not marginal:
+        caption += " They come from influence functions, not from the bootstrap."
+    blocks: list[Block] = [
+        Heading("Hazard ratios"),
+        Table("Hazard ratios", caption, hazards_table(result, table), 2),
+    ]
     if marginal and result.dose_response.height and table.height == result.hazard_ratios.height:
         blocks.append(picture("Dose and response", doses.dose_response_figure(result)))
     return blocks

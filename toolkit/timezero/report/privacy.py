@@ -13,18 +13,25 @@ from timezero.words.numbers import tally
 
 T = TypeVar("T")
 
-# The id column, perhaps quoted, compared with a value or a list of them.
-_NAMED = r"""
-    (?P<test> (?<!\w){id}(?:\\?["`])? (?: \s*(?:==?|<>|!=)\s* | \s+(?:NOT\s+)?IN\s* ) )
-    (?: \((?:'[^']*'|[^()'])*\) | \\?'(?:[^']|'')*' | -?\d[\d.]* )
+_VALUE = r"""(?: \\?'(?:[^']|'')*' | -?\d[\d.]* )"""
+# The id column, perhaps quoted, compared with a value, a range, a pattern or a list.
+_NAMED = rf"""
+    (?P<test>
+        (?<!\w){{id}}(?:\\?["`])?
+        (?: \s*(?:==?|<>|!=|[<>]=?)\s* | \s+(?:NOT\s+)?(?:IN|LIKE|(?P<range>BETWEEN))\s* )
+    )
+    (?: \((?:'[^']*'|[^()'])*\) | {_VALUE} (?(range)\s+AND\s+{_VALUE}) )
+    | (?<![\w.]) (?: '[^'\s]*' | -?\d[\d.]* ) (?P<reversed> \s*(?:==?|<>|!=)\s* (?:\\?["`])?{{id}}(?!\w) )
 """
-# What `errors.people` appends. An id may itself hold a pair of brackets.
+# What `errors.people` appends. An id may itself hold brackets: if they do not pair up, more is cut.
 _IDS = re.compile(r" ?\(ids? (?:[^()]|\([^()]*\))*\)")
-# A whole number is taken for a count unless it is quoted, compared, or names a time.
+_IDS_AT_MOST = re.compile(r" ?\(ids? .*\)", re.DOTALL)
+# A whole number is taken for a count unless it is quoted, compared, a threshold, or names a time.
 _NUMBERS = r"""
     (?<!\w)'[^']*'(?!\w) | `[^`]*` | \[[^\]]*\] | [=<>]\ ?-?[\d.]+
     | \b(?:interval|horizon|follow-up|percentile|near|{unit})s?\ \d+
-      (?:(?:,\ |\ and\ |\ to\ )\d+(?!\ [a-z]+\ ))*
+      (?:(?:,\ |\ and\ |\ to\ )\d+\b(?!\ [a-z]+\ ))*
+    | \b(?:fewer\ than|below)\ [\d.]+ | \d[\d,]*\ (?:more|other\ strat\w+|(?:of\ [\d,]+\ )?bootstrap)\b
     | \d[\d,]*\ (?:interval|{unit})s?\b | [\d.]+% | \d+\.\d+(?:e-?\d+)? | \d+e-?\d+
     | (?<![\w.])(?P<count>\d+(?:,\d\d\d)*)(?!\w)
 """
@@ -45,7 +52,9 @@ _MESSAGES = {"message", "error", "note", "warning", "warnings", "problem", "reas
 
 def public_text(text: str, hide_below: int, unit: str) -> str:
     """A warning without its ids, and with its counts hidden or rounded as in the tables."""
-    text = _IDS.sub("", text)
+    shorter = _IDS.sub("", text)
+    is_clean = shorter.count("(") == shorter.count(")") and not _IDS_AT_MOST.search(shorter)
+    text = shorter if is_clean else _IDS_AT_MOST.sub("", text)
     if not hide_below:
         return text
 
@@ -89,7 +98,7 @@ def without_ids(contents: T, id_column: str) -> T:
 
     def clean(part: Any) -> Any:
         if isinstance(part, str):
-            return pattern.sub(r"\g<test>[withheld]", part)
+            return pattern.sub(r"\g<test>[withheld]\g<reversed>", part)
         if isinstance(part, list | tuple):
             return type(part)(map(clean, part))
         if isinstance(part, dict):

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
+from timezero.cohort.table import UNKNOWN
 from timezero.report.blocks import Block, Text
 from timezero.words.numbers import landmarks
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 WITHHELD = "withheld, because it rests on few people"
 _DIGITS = 3
+_ANY_CAUSE = ""
+"""The status of an event of unknown cause, which moves every curve. No event has an empty name."""
 
 
 def explanation(hide_below: int) -> list[Block]:
@@ -45,6 +48,11 @@ def shareable(result: "Result", hide_below: int) -> "Result":
 def is_withheld(result: "Result", event: str) -> bool:
     """Whether any strategy has too few of this event for its risk to be shown."""
     return isinstance(result, _Thinned) and result.risks.filter(event=event, horizon=0)["risk"].has_nulls()
+
+
+def withheld_levels(result: "Result") -> int:
+    """How many levels of the modifier are left out for having few people."""
+    return len(result._plan.populations) - 1 - result.subgroup_risks["level"].n_unique()
 
 
 def safe_times(
@@ -88,13 +96,18 @@ class _Thinned:
 
     @cached_property
     def _clones(self) -> pl.DataFrame:
-        """The last row at risk of each clone."""
-        columns = ("id", "trial", "strategy", "followup", "status")
-        at_risk = self._result.clones().filter(pl.col("status") != "deviated").select(columns)
-        return (
-            at_risk.sort("followup")
-            .unique(["id", "trial", "strategy"], keep="last")
-            .rename({"followup": "time"})
+        """Each clone that is ever at risk: its person, its time `zero`, and when and how it ends."""
+        zeros = self._result._plan.zeros
+        names = {**dict(enumerate(self._result.protocol.events, 1)), UNKNOWN: _ANY_CAUSE}
+        return pl.concat(
+            pl.DataFrame({"id": zeros.person, "time": arm.clones.followed - 1, "fate": arm.clones.fate})
+            .with_row_index("zero")
+            .filter(pl.col("time") >= 0)
+            .with_columns(
+                strategy=pl.lit(arm.name),
+                status=pl.col("fate").replace_strict(names, default=None, return_dtype=pl.String),
+            )
+            for arm in self._result._plan.arms
         )
 
     @cached_property
@@ -103,16 +116,17 @@ class _Thinned:
 
     @cached_property
     def _subgroups(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        result, columns = self._result, self._result.protocol.columns
-        levels = result.time_zeros.select(
-            id=columns.id, trial=columns.time, level=result.protocol.estimate.modifier
-        )
-        clones = self._clones.join(levels.cast({"trial": self._clones.schema["trial"]}), on=["id", "trial"])
-        clones = clones.with_columns(pl.col("level").cast(result.subgroup_risks.schema["level"]))
+        result = self._result
         pairs = [
-            self._thin(risks, result.subgroup_contrasts.filter(level=level), members)
-            for (level,), risks in result.subgroup_risks.group_by("level", maintain_order=True)
-            if (members := clones.filter(level=level))["id"].n_unique() >= self._least
+            self._thin(
+                result.subgroup_risks.filter(level=each.level),
+                result.subgroup_contrasts.filter(level=each.level),
+                members,
+            )
+            for each in result._plan.populations[1:]
+            if each.inside is not None
+            and (members := self._clones.filter(each.inside[self._clones["zero"]]))["id"].n_unique()
+            >= self._least
         ]
         return (
             pl.concat([result.subgroup_risks.clear(), *(pair[0] for pair in pairs)]),
@@ -136,11 +150,9 @@ class _Thinned:
         ]
         thinned = []
         for (event,), curves in risks.group_by("event", maintain_order=True):
-            counted = list(protocol.events) if protocol.estimate.effect == "composite" else []
+            counted = [_ANY_CAUSE, *(protocol.events if protocol.estimate.effect == "composite" else [event])]
             behind = {name: self._behind(name, clones) for name in names}
-            happened = {
-                name: rows.filter(pl.col("status").is_in([event, *counted])) for name, rows in behind.items()
-            }
+            happened = {name: rows.filter(pl.col("status").is_in(counted)) for name, rows in behind.items()}
             few = [
                 name
                 for name in names
@@ -162,13 +174,8 @@ class _Thinned:
         return pl.concat(pair[0] for pair in thinned), pl.concat(pair[1] for pair in thinned)
 
     def _behind(self, name: str, clones: pl.DataFrame) -> pl.DataFrame:
-        """The clones behind a curve: 'X / Y' reweights those of X; a marginal structural model uses all."""
-        protocol = self._result.protocol
-        if protocol.estimate.method == "msm":
-            return clones
-        own = [strategy.name for strategy in protocol.strategies]
-        mixed = {f"{first} / {second}": first for first in own for second in own}
-        return clones.filter(strategy=name if name in own else mixed[name])
+        """The clones behind a curve. A marginal structural model draws each from everyone."""
+        return clones if self._result.protocol.estimate.method == "msm" else clones.filter(strategy=name)
 
 
 def _blanked(hidden: pl.Expr) -> pl.Expr:

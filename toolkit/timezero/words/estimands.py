@@ -41,7 +41,7 @@ def event_roles(protocol: Protocol) -> tuple[str, str]:
 
 
 def estimand_name(protocol: Protocol) -> str:
-    form = ", subdistribution" if protocol.estimate.hazards == "subdistribution" else ""
+    form = " (subdistribution)" if protocol.estimate.hazards == "subdistribution" else ""
     return EFFECTS[protocol.estimate.effect] + form
 
 

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from timezero.words.numbers import tally
+import polars as pl
+
+from timezero.words.numbers import duration, tally
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
@@ -19,6 +21,14 @@ _ENDINGS = {
 def ending_words(step: str) -> str:
     """A step of the flow table for a reader. An event keeps its own name."""
     return _ENDINGS.get(step, step)
+
+
+def endings(result: "Result") -> pl.DataFrame:
+    """The flow table without the kinds of censoring that befall nobody."""
+    unused = pl.col("step").is_in(["deviated", "lost", "end of data"]) & (
+        pl.col("clones").sum().over("step") == 0
+    )
+    return result.flow.filter(~unused)
 
 
 def flow_count(row: dict[str, Any], result: "Result", hide_below: int = 0) -> str:
@@ -38,5 +48,14 @@ def exclusions(result: "Result", hide_below: int = 0) -> tuple[int, list[tuple[s
     for step, excluded, missing in table.select("step", "excluded", "missing").iter_rows():
         if excluded:
             unknown = f" ({tally(missing, hide_below)} missing)" if missing else ""
-            lines.append((f"Not meeting: {step}", tally(excluded, hide_below) + unknown))
+            lines.append((_failing(step, result), tally(excluded, hide_below) + unknown))
     return everyone, lines, table["remaining"][-1]
+
+
+def _failing(step: str, result: "Result") -> str:
+    washout = result.protocol.trial.washout
+    if not washout or step != result.eligibility["step"][-1]:
+        return f"Not meeting: {step}"
+    if washout == "ever":
+        return "Treated earlier"
+    return f"Treated in the previous {duration(washout, result.protocol.unit)}"

@@ -41,7 +41,8 @@ def headline(
     ).to_dicts()
     row = found[0] if found else {}
     if not known(row.get("estimate")):
-        reason = f": {row['note'].rstrip('.')}" if row.get("note") else ""
+        note = (row.get("note") or "").rstrip(".")
+        reason = f": {note[0].lower()}{note[1:]}" if note else ""
         return f"{both}; the {measure.replace('_', ' ')} cannot be estimated{reason}."
     contrast = {
         "difference": f"a difference of {measured(row['estimate'], measure)} percentage points",
@@ -63,13 +64,13 @@ def decomposition_sentence(result: "Result", *, horizon: int | None = None) -> s
     for (via,), way in table.drop_nulls("via").group_by("via", maintain_order=True):
         parts = {row["part"]: row for row in way.iter_rows(named=True)}
         direct, indirect = (
-            measured(parts[name]["estimate"], "difference") + _interval(parts[name], "difference")
+            f"{measured(parts[name]['estimate'], 'difference')} points{_interval(parts[name], 'difference')}"
             for name in ("direct", "indirect")
         )
         ways.append((via, direct, indirect))
     (via, direct, indirect), *others = ways
     sentence = (
-        f"Split at the curve '{via}', the direct effect on {outcome} is {direct} points "
+        f"Split at the curve '{via}', the direct effect on {outcome} is {direct} "
         f"and the indirect effect, through {competing}, is {indirect}."
     )
     return sentence + "".join(f" Split at '{via}', they are {one} and {other}." for via, one, other in others)

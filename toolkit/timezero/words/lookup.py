@@ -46,8 +46,8 @@ def event_words(event: str, result: "Result") -> str:
     return " or ".join(protocol.events) if protocol.estimate.effect == "composite" else event
 
 
-def world_words(result: "Result") -> str:
+def world_words(result: "Result", end: str = "") -> str:
     """`, if death could not occur` for a controlled direct effect, and nothing for the others."""
     if result.protocol.estimate.effect != "controlled_direct":
         return ""
-    return f", if {event_roles(result.protocol)[1] or 'a competing event'} could not occur"
+    return f", if {event_roles(result.protocol)[1] or 'a competing event'} could not occur{end}"

@@ -1,11 +1,14 @@
 """The methods paragraph of a paper, written from the protocol. Each part says only what is done."""
 
+from timezero.engine.plan import models_in_use
 from timezero.errors import listing
 from timezero.protocol import Protocol
 from timezero.protocol.sections import WeightModel
 from timezero.words.estimands import event_roles, is_intention_to_treat
 from timezero.words.numbers import duration
 from timezero.words.strategies import strategy_sentence
+
+_HISTORY = {"previous": "treatment in the previous interval", "ever_treated": "any earlier treatment"}
 
 
 def methods_paragraph(protocol: Protocol) -> str:
@@ -92,11 +95,19 @@ def estimand_words(protocol: Protocol) -> str:
     )
 
 
+def used_models(protocol: Protocol) -> dict[str, WeightModel]:
+    """The weight models that reach a weight. A protocol may hold others."""
+    used = models_in_use(protocol)
+    if protocol.estimate.baseline == "regression" and is_intention_to_treat(protocol):
+        used.pop("treatment", None)
+    return used
+
+
 def _model(model: WeightModel) -> str:
     fit = f"a super learner of {listing(model.learners, 20)}" if model.learners else "logistic regression"
     text = f"{fit} on {model.model}"
     if model.by:
-        text += f", separately by {listing(model.by, 20)}"
+        text += f", separately by {listing([_HISTORY.get(name, name) for name in model.by], 20)}"
     if model.rows:
         text += f", where {model.rows}"
     return text
@@ -113,17 +124,21 @@ def weight_words(protocol: Protocol) -> str:
         "treatment": f"the treatment received{' after time zero' if regressed else ''}",
         "lost": "remaining in follow-up",
     }
-    if regressed and is_intention_to_treat(protocol):
-        del steps["treatment"]
+    if is_intention_to_treat(protocol):
+        steps["treatment"] = "the treatment received at time zero"
+        if regressed:
+            del steps["treatment"]
     if estimate.effect == "controlled_direct":
         steps["competing"] = f"remaining free of {competing}"
-    used = {kind: model for kind, model in weights.models.items() if kind in steps}
+    used = {kind: model for kind, model in used_models(protocol).items() if kind in steps}
     sentences = []
     if used:
         factors = listing([f"of {steps[kind]} ({_model(model)})" for kind, model in used.items()])
         sentences.append(f"Weights were the cumulative inverse probabilities {factors}.")
+        if "treatment" in used and estimate.method != "msm":
+            sentences += _choices(protocol)
         stable = [f"{model.numerator} for {steps[kind]}" for kind, model in used.items() if model.numerator]
-        if stable and estimate.method != "tmle":
+        if stable:
             sentences.append(f"They were stabilised by numerator models on {listing(stable)}.")
     if estimate.effect == "separable" and weights.competing:
         sentences.append(
@@ -142,6 +157,26 @@ def weight_words(protocol: Protocol) -> str:
     if regressed:
         sentences.append("Confounding at time zero was adjusted for in the outcome model.")
     return " ".join(sentences)
+
+
+def _choices(protocol: Protocol) -> list[str]:
+    """How the treatment weight differs where a strategy does not dictate treatment."""
+    last, said = protocol.trial.follow_up - 1, []
+    uniform = [s for s in protocol.strategies if s.has_grace and s.grace == "uniform"]
+    free = any(
+        s.excused
+        or s.stay is False
+        or s.last_constrained(last + 1) < last
+        or (s.has_grace and s not in uniform)
+        for s in protocol.strategies
+    )
+    if free and not is_intention_to_treat(protocol):
+        said.append("An interval in which a strategy allowed either treatment had no treatment weight.")
+    if uniform:
+        said.append(
+            "In a uniform grace period, the numerator was the strategy's own probability of that treatment."
+        )
+    return said
 
 
 def _trimming(protocol: Protocol) -> list[str]:
@@ -194,7 +229,7 @@ def _hazards(protocol: Protocol, population: str) -> str:
         and estimate.effect in ("total", "separable")
         and estimate.hazards == "cause_specific"
     )
-    weighted = "weighted " if protocol.weights.models else ""
+    weighted = "weighted " if used_models(protocol) else ""
     if estimate.outcome_model is None:
         return (
             f"Risks came from the {weighted}{'Aalen–Johansen' if several else 'Kaplan–Meier'} "
@@ -205,10 +240,10 @@ def _hazards(protocol: Protocol, population: str) -> str:
         f"regression on {estimate.outcome_model}"
     )
     if estimate.method == "msm":
-        model = f"a marginal structural model, {model},"
+        model = f"a marginal structural model: {model}"
     return (
-        f"Hazards came from {model} and the risks predicted under each "
-        f"strategy were averaged over {population}."
+        f"Hazards came from {model}. Any covariates in it took their values at time zero, and the risks "
+        f"predicted under each strategy were averaged over {population}."
     )
 
 
@@ -249,7 +284,7 @@ def interval_words(protocol: Protocol) -> str:
         source = "the efficient influence curve, summed by person"
     else:
         source = "influence functions with the person as the unit"
-        if protocol.weights.models:
+        if used_models(protocol):
             corrected = estimate.intervals == "corrected"
             source += (
                 ", allowing for the estimation of the weights"

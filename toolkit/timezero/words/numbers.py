@@ -87,13 +87,12 @@ def measure_title(measure: str, unit: str) -> str:
 
 
 def landmarks(follow_up: int, unit: str, most: int = 6) -> list[int]:
-    """Round times from 0, at most `most` steps: half-years where the unit is a month."""
+    """Round times from 0, in about `most` steps or fewer, that end on `follow_up` if they can."""
     natural = {"month": (3, 6, 12, 24, 60), "week": (4, 13, 26, 52), "hour": (6, 12, 24, 48)}
-    steps = sorted(
-        {1, 2, *natural.get(unit, (5, 10, 20, 30, 50)), 100, 200, 500, 1000, 2000, 5000, follow_up}
-    )
+    steps = [*natural.get(unit, ()), 1, 2, 5, 10, 20, 30, 50, 100, 200, 500, 1000, 2000, 5000, 10000]
     fitting = [step for step in steps if follow_up // step <= most]
-    step = next((step for step in fitting[:2] if follow_up % step == 0 and step < follow_up), fitting[0])
+    even = (step for step in fitting if follow_up % step == 0 and follow_up // step >= min(3, most // 2))
+    step = next(even, 1 if follow_up <= most + 1 else min(fitting))
     return list(range(0, follow_up + 1, step))
 
 

@@ -1,20 +1,24 @@
 """A result as a short printout, for a terminal and for a notebook."""
 
+import re
 from html import escape
 from textwrap import fill
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from timezero.words.estimands import METHODS, estimand_name
+from timezero.words.estimands import METHODS, estimand_name, is_intention_to_treat
 from timezero.words.headline import decomposition_sentence, headline
 from timezero.words.lookup import event_words, events_of, strategies_of
+from timezero.words.methods import used_models
 from timezero.words.numbers import ABSENT, decimal, duration, tally, with_interval
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
 
 _WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+"""What a terminal would act on, and not show."""
 Table = list[list[str]]
 
 
@@ -31,7 +35,7 @@ def as_text(result: "Result") -> str:
     ]
     if warnings:
         blocks.append("\n".join(["Warnings", *warnings]))
-    return "\n\n".join(blocks)
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", "\n\n".join(blocks))
 
 
 def as_html(result: "Result") -> str:
@@ -64,8 +68,19 @@ def summary(result: "Result", *, hide_below: int = 0) -> str:
     )
     if protocol.trial.design == "sequential":
         people += f" in {tally(result.flow.filter(step='cloned')['clones'][0], hide_below)} person-trials"
-    intervals = "no intervals" if estimate.intervals == "none" else f"{estimate.intervals} 95% intervals"
-    return f"{estimand_name(protocol)} by {METHODS[estimate.method]}; {people}; {intervals}."
+    kind = (
+        "influence-curve"
+        if estimate.method == "tmle" and estimate.intervals != "bootstrap"
+        else estimate.intervals
+    )
+    intervals = "no intervals" if estimate.intervals == "none" else f"{kind} 95% intervals"
+    method = METHODS[estimate.method]
+    if estimate.method == "ccw" and protocol.trial.design == "sequential":
+        method = "sequential trials"
+    if estimate.method != "gformula" and not used_models(protocol):
+        method += ", with no weights"
+    analogue = ", intention to treat," if is_intention_to_treat(protocol) else ""
+    return f"{estimand_name(protocol)}{analogue} by {method}; {people}; {intervals}."
 
 
 def estimates_table(
@@ -107,16 +122,51 @@ def _tables(result: "Result") -> list[tuple[Table, int]]:
     ]
     columns = 5 if len(protocol.strategies) > 1 else 3
     tables = [([row[:columns] for row in [head, *estimates_table(result, protocol.trial.follow_up)]], 2)]
+    if protocol.estimate.modifier is not None:
+        tables.append(([row[:columns] for row in subgroups_table(result)], 2))
+    if protocol.estimate.method == "msm" and hasattr(result, "hazard_ratios") and result.hazard_ratios.height:
+        tables.append((hazards_table(result, result.hazard_ratios), 2))
     if has_weights(result):
         tables.append((weights_table(result), 1))
     return tables
 
 
-def has_weights(result: "Result") -> bool:
+def subgroups_table(result: "Result") -> Table:
+    """The outcome at the end of follow-up for each level of the modifier, under a header."""
     protocol = result.protocol
-    return (
-        bool(protocol.weights.models) and protocol.estimate.method != "gformula" and result.weights.height > 0
-    )
+    last = {"event": protocol.outcome, "horizon": protocol.trial.follow_up}
+    contrasts = {
+        (row["level"], row["strategy"], row["measure"]): with_interval(
+            row["estimate"], row["lower"], row["upper"], row["measure"]
+        )
+        for row in result.subgroup_contrasts.filter(**last).iter_rows(named=True)
+    }
+    risk = f"Risk of {event_words(protocol.outcome, result)}"
+    cells = [[str(protocol.estimate.modifier), "Strategy", risk, "Difference, points", "Ratio"]]
+    for row in result.subgroup_risks.filter(**last).iter_rows(named=True):
+        level, strategy = row["level"], row["strategy"]
+        otherwise = "reference" if strategy == protocol.strategies[0].name else ABSENT
+        cells.append(
+            [level, strategy, with_interval(row["risk"], row["lower"], row["upper"], "risk")]
+            + [contrasts.get((level, strategy, name), otherwise) for name in ("difference", "ratio")]
+        )
+    return cells
+
+
+def hazards_table(result: "Result", ratios: pl.DataFrame) -> Table:
+    """Rows of `hazard_ratios` under a header."""
+    return [["Event", "Term" if result.protocol.estimate.method == "msm" else "Strategy", "Hazard ratio"]] + [
+        [
+            event_words(row["event"], result),
+            row["strategy"],
+            with_interval(row["estimate"], row["lower"], row["upper"], "ratio"),
+        ]
+        for row in ratios.iter_rows(named=True)
+    ]
+
+
+def has_weights(result: "Result") -> bool:
+    return bool(used_models(result.protocol)) and result.weights.height > 0
 
 
 def weights_table(result: "Result", hide_below: int = 0) -> Table:

@@ -35,6 +35,11 @@ def verdicts(result: "Result", *, hide_below: int = 0) -> tuple[Verdict, Verdict
     return balance_verdict(result), positivity_verdict(result), size_verdict(result, hide_below=hide_below)
 
 
+def _where(result: "Result", strategy: str, followup: int) -> str:
+    when = f"in {moment(followup, result.protocol.unit)}"
+    return when if result.protocol.estimate.method == "msm" else f"for '{strategy}' {when}"
+
+
 def _grade(value: float, limits: tuple[float, float]) -> Level:
     return "good" if value >= limits[0] else "caution" if value >= limits[1] else "bad"
 
@@ -56,7 +61,9 @@ def balance_verdict(result: "Result") -> Verdict:
     covariate, size = worst["covariate"], decimal(worst["size"])
     if not real.is_empty():
         level: Level = "bad" if worst["size"] > _SERIOUS_IMBALANCE else "caution"
-        where = f"'{worst['strategy']}', {step_words(worst['step'])}"
+        where = step_words(worst["step"])
+        if result.protocol.estimate.method != "msm":
+            where = f"'{worst['strategy']}', {where}"
         return Verdict("Balance", level, f"{covariate} still differs by {size} SD ({where})")
     if worst["size"] > BALANCE_THRESHOLD:
         return Verdict("Balance", "good", f"largest difference {size} SD ({covariate}), within chance")
@@ -71,13 +78,15 @@ def positivity_verdict(result: "Result") -> Verdict:
         return Verdict("Positivity", "caution", "not checked: no censoring is weighted for")
     worst = table.sort("kept", maintain_order=True).row(0, named=True)
     level = _grade(worst["kept"], _WEIGHT_KEPT)
-    where = f"'{worst['strategy']}' in {moment(worst['followup'], result.protocol.unit)}"
+    where = _where(result, worst["strategy"], worst["followup"])
     if level == "good":
+        if result.protocol.estimate.method == "msm":
+            return Verdict("Positivity", level, "the weights keep their total throughout")
         return Verdict("Positivity", level, "those who stay make up for those censored")
     if worst["ratio"] == 0:
-        return Verdict("Positivity", level, f"nobody follows {where}")
+        return Verdict("Positivity", level, f"nobody is left {where}")
     change = "falls" if worst["ratio"] < 1 else "jumps"
-    return Verdict("Positivity", level, f"total weight {change} to {worst['ratio']:.0%} for {where}")
+    return Verdict("Positivity", level, f"total weight {change} to {worst['ratio']:.0%} {where}")
 
 
 def size_verdict(result: "Result", *, hide_below: int = 0) -> Verdict:
@@ -93,8 +102,8 @@ def size_verdict(result: "Result", *, hide_below: int = 0) -> Verdict:
     if level == "good":
         worst = table.sort("size", maintain_order=True).row(0, named=True)
         return Verdict("Effective size", level, f"at least {tally(worst['size'], hide_below)} throughout")
-    where = f"'{worst['strategy']}' in {moment(worst['horizon'], protocol.unit)}"
+    where = _where(result, worst["strategy"], worst["horizon"])
     counts = f"{tally(worst['size'], hide_below)} of {tally(worst['clones'], hide_below)} at risk"
     return Verdict(
-        "Effective size", level, f"{counts} for {where}" if worst["clones"] else f"nobody left for {where}"
+        "Effective size", level, f"{counts} {where}" if worst["clones"] else f"nobody is left {where}"
     )

@@ -36,7 +36,7 @@ function sized(spec, width, height) {
   if (!facets) return { ...spec, width, height };
   const plot = {
     width: Math.max(40, Math.floor((width - facets.left) / facets.count) - facets.between),
-    height: Math.max(40, height - facets.vertical),
+    height: Math.max(40, Math.floor((height - facets.vertical + 36) / facets.rows) - 36),
   };
   return { ...spec, spec: { ...spec.spec, ...plot } };
 }
