@@ -40,6 +40,7 @@ def same(drawn, table, *columns):
 
 def test_every_public_chart_is_drawn_here():
     elsewhere = {"profile_risks", "cause_hazard_ratios", "cause_methods", "cause_residuals"}  # missing_cause/
+    elsewhere |= {"one_study", "many_studies"}  # widgets/test_simulator.py
     assert set(CHARTS) == set(tz.charts.__all__) - {"save"} - elsewhere
 
 

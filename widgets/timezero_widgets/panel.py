@@ -87,13 +87,18 @@ class Panel(Part):
         state = self.state
         if state.minutes.is_blind:
             raise InputError(HIDDEN)
+        result = self._finished()
+        state.minutes.record(result, "code", state.emulator)
+        return result
+
+    def _finished(self) -> Any:
+        state = self.state
         state.worker.wait()
         if state.result is None:
             raise state.error or InputError("The emulation was cancelled before its first result.")
         if state.is_stale:
             reason = state.error or "The emulation was cancelled."
-            warnings.warn(f"This result does not match the controls. {reason}", stacklevel=2)
-        state.minutes.record(state.result, "code", state.emulator)
+            warnings.warn(f"This result does not match the controls. {reason}", stacklevel=3)
         return state.result
 
     def close(self) -> None:

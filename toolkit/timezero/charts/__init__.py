@@ -17,6 +17,7 @@ from timezero.charts import (
     people,
     records,
     sensitivity,
+    simulations,
     unknown_causes,
     weighting,
 )
@@ -39,8 +40,10 @@ __all__ = [
     "flow",
     "forest",
     "leave_one_out",
+    "many_studies",
     "methods",
     "missing_values",
+    "one_study",
     "overlap",
     "overlay",
     "profile_risks",
@@ -96,5 +99,7 @@ profile_risks = _plain(unknown_causes.profile_risks_figure)
 cause_hazard_ratios = _plain(unknown_causes.cause_hazard_ratios_figure)
 cause_methods = _plain(unknown_causes.cause_methods_figure)
 cause_residuals = _plain(unknown_causes.cause_residuals_figure)
+one_study = _plain(simulations.one_study_figure)
+many_studies = _plain(simulations.many_studies_figure)
 timelines = _plain(records.timelines_figure)
 missing_values = _plain(records.missing_values_figure)

@@ -1,0 +1,38 @@
+"""Simulated studies as tables of text. The first row of each holds the headings."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from timezero.words.numbers import ABSENT, capital, measured, percent
+
+if TYPE_CHECKING:
+    from timezero.simulate import Studies
+
+
+def one_study_table(curves: pl.DataFrame, event: str) -> list[list[str]]:
+    """The risks of `simulate.one_study` at the end of follow-up, and the second strategy less the first."""
+    last = curves.filter(event=event, horizon=pl.col("horizon").max())
+    names = last["strategy"].unique(maintain_order=True)[:2]
+    lines = [["", *(f"Under '{name}'" for name in names), "Difference, points"]]
+    for (analysis,), part in last.group_by("analysis", maintain_order=True):
+        first, second = (part.filter(strategy=name)["risk"].item() for name in names)
+        difference = None if first is None or second is None else second - first
+        lines.append([capital(analysis), percent(first), percent(second), measured(difference, "difference")])
+    return lines
+
+
+def many_studies_table(studies: "Studies") -> list[list[str]]:
+    """Bias and coverage for the second strategy, each with its Monte Carlo error."""
+    summary = studies.summary.filter(strategy=pl.col("strategy").first())
+    lines = [["", "Studies", "Truth", "Mean", "Bias", "SD", "Mean SE", "Coverage"]]
+    for row in summary.iter_rows(named=True):
+        truth, mean, bias, error, sd, se = (
+            measured(row[name], "difference")
+            for name in ("truth", "mean", "bias", "bias_error", "sd", "mean_se")
+        )
+        done = f"{row['studies']:,}" + (f" ({row['failed']:,} failed)" if row["failed"] else "")
+        is_known = row["coverage"] is not None
+        coverage = f"{row['coverage']:.0%} ± {100 * row['coverage_error']:.0f}" if is_known else ABSENT
+        lines.append([capital(row["analysis"]), done, truth, mean, f"{bias} ± {error}", sd, se, coverage])
+    return lines
