@@ -19,12 +19,14 @@ from timezero.files import write_atomically
 
 FOLDER = "timezero-notebooks"
 NOTEBOOK = "workbench.ipynb"
+_COURSE = "tutorials/README.md"
 _LOOPBACK = "127.0.0.1"
 _USUAL_PORTS = range(8888, 8938)
 _DESTINATIONS = {"notebooks": ".", "tutorials": "tutorials"}
 # Defaults only: what the user has set in JupyterLab still wins.
 _LAB_SETTINGS = {
     "@jupyterlab/apputils-extension:notification": {"fetchNews": "false", "checkForUpdates": False},
+    "@jupyterlab/docmanager-extension:plugin": {"defaultViewers": {"markdown": "Markdown Preview"}},
     "@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"},
     "@jupyterlab/statusbar-extension:plugin": {"visible": False},
 }
@@ -35,10 +37,19 @@ _EXTENSION = {
 }
 
 
-def lab(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, browser: bool = True) -> None:
-    """Copy the notebooks to `folder` and serve JupyterLab there until it is stopped."""
+def lab(
+    folder: str | os.PathLike[str] = FOLDER,
+    *,
+    port: int | None = None,
+    browser: bool = True,
+    course: bool = False,
+) -> None:
+    """Copy the notebooks to `folder` and serve JupyterLab there until it is stopped.
+
+    It opens on the workbench, or with `course` on the list of tutorials.
+    """
     home, port, token = copy_notebooks(folder), _free_port(port), secrets.token_hex(24)
-    page = f"/doc/tree/{NOTEBOOK}"
+    page = f"/lab/tree/{_COURSE}" if course else f"/doc/tree/{NOTEBOOK}"
     options = {
         "ServerApp.ip": _LOOPBACK,
         "ServerApp.port": port,
@@ -58,7 +69,7 @@ def lab(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, bro
     with _own_kernel_and_settings(_starter()):
         from jupyterlab.labapp import LabApp
 
-        _announce(home, f"http://{_LOOPBACK}:{port}{page}?token={token}")
+        _announce(home, f"http://{_LOOPBACK}:{port}{page}?token={token}", "course" if course else "workbench")
         LabApp.launch_instance(_arguments(options))
 
 
@@ -109,11 +120,14 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
         )
         parser.add_argument("--port", type=int, help="default: the first free one from 8888")
         parser.add_argument("--no-browser", action="store_true", help="only print the address")
-        parser.set_defaults(handler=_serve, server={"lab": lab, "app": app}[name])
+        parser.set_defaults(handler=_serve, server={"lab": lab, "app": app}[name], course=False)
+        if name == "lab":
+            parser.add_argument("--course", action="store_true", help="open the tutorials instead")
 
 
 def _serve(arguments: argparse.Namespace) -> int:
-    arguments.server(arguments.folder, port=arguments.port, browser=not arguments.no_browser)
+    more = {"course": True} if arguments.course else {}
+    arguments.server(arguments.folder, port=arguments.port, browser=not arguments.no_browser, **more)
     return 0
 
 
@@ -193,5 +207,5 @@ def _arguments(options: dict[str, object]) -> list[str]:
     return [f"--{name}={value}" for name, value in options.items()]
 
 
-def _announce(home: Path, address: str) -> None:
-    print(f"Your notebooks are in {home}\nThe workbench is at {address}\nPress Ctrl+C to stop.", flush=True)
+def _announce(home: Path, address: str, what: str = "workbench") -> None:
+    print(f"Your notebooks are in {home}\nThe {what} is at {address}\nPress Ctrl+C to stop.", flush=True)
