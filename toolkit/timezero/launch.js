@@ -5,8 +5,9 @@
 
   async function start(app) {
     await app.restored;
+    // The notebook in the address opens only after the layout is restored.
+    while (!app.shell.currentWidget?.sessionContext) await new Promise((next) => setTimeout(next, 100));
     const panel = app.shell.currentWidget;
-    if (!panel?.sessionContext) return;
     await Promise.all([panel.context.ready, panel.sessionContext.ready]);
     const reply = await panel.sessionContext.session?.kernel?.requestExecute({ code: "", silent: true }).done;
     const isAsShipped = panel.model.cells.get(0).sharedModel.getSource() === shipped;

@@ -67,15 +67,20 @@ class Field(Part):
             self._heading.value = tag("span", label, tip=self._tip)
         self._is_syncing = True
         try:
-            if self._prepare:
-                self._prepare(draft)
-            value = self.current(draft)
-            if isinstance(self.control, w.Dropdown):  # To its `value`, None would mean no choice at all.
-                self.control.index = [known for _, known in self.control.options].index(value)
-            else:
-                self.control.value = value
+            # In one message: given a new range alone, a slider would answer with a value of its own.
+            with self.control.hold_sync():
+                self._set(draft)
         finally:
             self._is_syncing = False
+
+    def _set(self, draft: Draft) -> None:
+        if self._prepare:
+            self._prepare(draft)
+        value = self.current(draft)
+        if isinstance(self.control, w.Dropdown):  # To its `value`, None would mean no choice at all.
+            self.control.index = [known for _, known in self.control.options].index(value)
+        else:
+            self.control.value = value
 
     def show_status(self) -> None:
         error = self.state.error

@@ -85,14 +85,19 @@ class Verdicts(Part):
         self._counted = scene
 
 
-def _line(scene: Scene) -> str:
+def _line(scene: Scene, in_full: bool = False) -> str:
+    """One line has room for the reason behind one verdict: the worst."""
+    found = verdicts(scene.result)
+    worst = min(found, key=lambda verdict: ["bad", "caution", "good"].index(verdict.level))
     return "".join(
-        tag("span", f"{topic}: {phrase}", f"tz-verdict tz-is-{level}", tip=f"{topic}: {phrase}")
-        for topic, level, phrase in verdicts(scene.result)
+        tag("span", f"{each.topic}: {each.phrase}", f"tz-verdict tz-is-{each.level} tz-reasoned", each.phrase)
+        if in_full or each is worst
+        else tag("span", each.topic, f"tz-verdict tz-is-{each.level}", each.phrase)
+        for each in found
     )
 
 
 def _in_full(scene: Scene) -> str:
     warnings = "".join(tag("li", message) for message in scene.result.warnings["message"])
     listed = f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"
-    return f"<h4>Verdicts, by rules of thumb</h4>{_line(scene)}<h4>Warnings</h4>{listed}"
+    return f"<h4>Verdicts, by rules of thumb</h4>{_line(scene, in_full=True)}<h4>Warnings</h4>{listed}"

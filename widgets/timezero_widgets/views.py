@@ -88,10 +88,14 @@ class TextView(View):
         self.text.value = self._html(scene)
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> str:
-    head = "".join(tag("th", name) for name in columns)
-    body = "".join(f"<tr>{''.join(tag('td', cell) for cell in row)}</tr>" for row in rows)
-    return f"<table>{tag('caption', caption) if caption else ''}<tr>{head}</tr>{body}</table>"
+def table(columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "", names: int = 1) -> str:
+    """The first `names` columns are set to the left, and the rest, as numbers, to the right."""
+
+    def line(kind: str, cells: Sequence[Any]) -> str:
+        return f"<tr>{''.join(tag(kind, cell, 'tz-name' * (0 < n < names)) for n, cell in enumerate(cells))}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table>{tag('caption', caption) if caption else ''}{line('th', columns)}{body}</table>"
 
 
 class Sheet(NamedTuple):

@@ -1,12 +1,25 @@
 """Sheets that set several analyses of one trial side by side."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from timezero.charts.comparisons import estimands_figure, subgroups_figure
+import ipywidgets as w
+import polars as pl
+
+import timezero as tz
+from timezero.charts import comparisons, doses
+from timezero.protocol import variants
 from timezero.protocol.draft import Draft
-from timezero.protocol.proposals import propose
-from timezero_widgets.state import Scene
-from timezero_widgets.views import chart_sheet
+from timezero.words.estimands import METHODS
+from timezero.words.headline import decomposition_sentence
+from timezero.words.numbers import capital, duration
+from timezero.words.printing import subgroups_table
+from timezero.words.verdicts import verdicts
+from timezero_widgets import fields as f
+from timezero_widgets import shown
+from timezero_widgets.parts import tag
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import ChartView, Sheet, TextView, chart_sheet, table
 
 if TYPE_CHECKING:
     from timezero.charts.figure import Figure
@@ -16,19 +29,120 @@ def competes(draft: Draft) -> bool:
     return len(draft["events"] or ()) > 1
 
 
+def is_msm(draft: Draft) -> bool:
+    return bool(draft["estimate.method"] == "msm")
+
+
+def _emulated(scene: Scene, protocol: tz.Protocol) -> Any:
+    """Another analysis. A bootstrap of each would take too long, so those go without intervals."""
+    if protocol == scene.result.protocol:
+        return scene.result
+    if protocol.estimate.intervals == "bootstrap":
+        protocol = protocol.change({"estimate.intervals": "none"})
+    return scene.emulator.emulate(protocol)
+
+
+def _with_doubts(figure: "Figure", result: Any) -> "Figure":
+    """The verdicts on top are of the main analysis alone, so the caption tells of another's bad ones."""
+    doubts = [f" {topic} is poor: {phrase}." for topic, level, phrase in verdicts(result) if level == "bad"]
+    return replace(figure, caption=figure.caption + "".join(doubts))
+
+
 def _estimands(scene: Scene) -> "Figure":
-    protocol = scene.result.protocol
-    effects = dict.fromkeys(["total", "controlled_direct", "composite", protocol.estimate.effect])
-    drafts = [propose(Draft(protocol), {"estimate.effect": effect}).draft for effect in effects]
-    return estimands_figure([scene.emulator.emulate(draft.protocol()) for draft in drafts])
+    protocols = variants.by_estimand(scene.result.protocol)
+    return comparisons.estimands_figure([_emulated(scene, protocol) for protocol in protocols])
+
+
+def _estimators(scene: Scene) -> "Figure":
+    results = {
+        capital(METHODS[protocol.estimate.method]): _emulated(scene, protocol)
+        for protocol in variants.by_method(scene.result.protocol)
+    }
+    return comparisons.methods_figure(results)
+
+
+def _switch_times(scene: Scene) -> "Figure":
+    """Of the user's strategies if they are switch times, and otherwise of some across the follow-up."""
+    if doses.has_switch_times(scene.result, least=3):
+        return doses.switch_times_figure(scene.result, horizon=shown.horizon(scene))
+    result = _emulated(scene, variants.with_switch_times(scene.result.protocol))
+    return _with_doubts(doses.switch_times_figure(result, horizon=shown.horizon(scene)), result)
+
+
+def _adjustments(state: State) -> list[w.Widget]:
+    def events(draft: Draft) -> dict[str, str]:
+        others = list(draft["events"]) if draft["estimate.effect"] == "total" else []
+        return {name: name for name in [state.protocol.outcome, *others]}
+
+    def figure(scene: Scene) -> "Figure":
+        ratios = tz.compare.adjustments(scene.emulator, scene.result.protocol)
+        known = list(dict.fromkeys([scene.result.protocol.outcome, *ratios["event"]]))
+        event = shown.among(scene, "adjusted", known)
+        return comparisons.forest_figure(ratios.filter(event=event), title=f"Hazard ratio of {event}")
+
+    return [
+        f.option(state, "adjusted", "Event", events, when=lambda draft: len(events(draft)) > 1),
+        ChartView(state, "adjustments", figure, lazy=True, shows_effect=True),
+    ]
+
+
+def _parts(state: State) -> list[w.Widget]:
+    def figure(scene: Scene) -> "Figure":
+        protocol, horizon = scene.result.protocol, shown.horizon(scene)
+        parts = scene.result.decomposition.filter(event=protocol.outcome, horizon=horizon).with_columns(
+            label="part", term=pl.format("Split at '{}'", "via").fill_null("Whole effect")
+        )
+        title = f"Difference at {duration(horizon, protocol.unit)} (points)"
+        return comparisons.forest_figure(parts, label="label", measure="difference", title=title)
+
+    def sentence(scene: Scene) -> str:
+        return tag("p", decomposition_sentence(scene.result, horizon=shown.horizon(scene)))
+
+    return [
+        TextView(state, "parts-in-words", sentence, lazy=True, shows_effect=True),
+        ChartView(state, "parts", figure, lazy=True, shows_effect=True),
+    ]
+
+
+def _subgroups(state: State) -> list[w.Widget]:
+    def contrasts(scene: Scene) -> str:
+        protocol = scene.result.protocol
+        head, *lines = subgroups_table(scene.result)
+        head[2] += f" at {duration(protocol.trial.follow_up, protocol.unit)}"
+        return table(head, lines, names=2)
+
+    def figure(scene: Scene) -> "Figure":
+        return comparisons.subgroups_figure(scene.result)
+
+    return [
+        ChartView(state, "subgroups", figure, lazy=True, shows_effect=True),
+        TextView(state, "subgroup-table", contrasts, lazy=True, shows_effect=True),
+    ]
+
+
+def _is_usual(draft: Draft) -> bool:
+    """Whether every method and any strategy can answer the question."""
+    return draft["estimate.effect"] != "separable" and not draft["unknown_cause"]
 
 
 ESTIMANDS = chart_sheet("Estimands", "estimands", _estimands, when=competes, wide=True, shows_effect=True)
-SUBGROUPS = chart_sheet(
-    "Subgroups",
-    "subgroups",
-    lambda scene: subgroups_figure(scene.result),
-    when=lambda draft: draft["estimate.modifier"],
-    wide=True,
+ESTIMATORS = chart_sheet(
+    "Estimators", "estimators", _estimators, when=_is_usual, wide=True, shows_effect=True
+)
+SWITCH_TIMES = chart_sheet(
+    "Switch times",
+    "switch-times",
+    _switch_times,
+    when=lambda draft: draft["estimate.effect"] != "separable" and draft["trial.follow_up"] > 1,
     shows_effect=True,
 )
+DOSES = chart_sheet(
+    "Dose–response",
+    "doses",
+    lambda scene: doses.dose_response_figure(scene.result),
+    when=is_msm,
+    shows_effect=True,
+)
+ADJUSTMENTS = Sheet("Adjustments", _adjustments, when=is_msm, wide=True)
+PARTS = Sheet("Direct and indirect", _parts, when=lambda draft: draft["estimate.effect"] == "separable")
+SUBGROUPS = Sheet("Subgroups", _subgroups, when=lambda draft: draft["estimate.modifier"], wide=True)

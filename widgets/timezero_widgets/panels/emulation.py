@@ -13,7 +13,7 @@ from timezero.words.flow import ending_words, flow_count
 from timezero.words.numbers import capital
 from timezero_widgets import fields as f
 from timezero_widgets.panel import Panel, Tab
-from timezero_widgets.panels import models
+from timezero_widgets.panels import comparisons, models
 from timezero_widgets.parts import button
 from timezero_widgets.state import Scene, State
 from timezero_widgets.views import ChartView, Sheet, table, text_sheet
@@ -36,7 +36,7 @@ _BATCH = 200
 
 def _controls(state: State) -> list[w.Widget]:
     def has_clones(draft: Draft) -> bool:
-        return bool(draft["estimate.method"] != "msm")
+        return not comparisons.is_msm(draft)
 
     def can_have_grace(draft: Draft) -> bool:
         is_open = draft["estimate.effect"] != "separable" and not _is_itt(draft)
@@ -70,7 +70,7 @@ def _controls(state: State) -> list[w.Widget]:
         ),
         f.heading("Estimator"),
         f.choice(state, "estimate.method", "", _METHODS, radio=True),
-        f.Group(state, lambda: [_exposure(state)], when=lambda draft: not has_clones(draft)),
+        f.Group(state, lambda: [_exposure(state)], when=comparisons.is_msm),
         f.Group(
             state,
             lambda: [models.covariate_ticks(state, "estimate.outcome_model", treatment=True)],
@@ -80,8 +80,9 @@ def _controls(state: State) -> list[w.Widget]:
         f.choice(
             state,
             "estimate.baseline",
-            "Baseline confounding",
+            "Adjust baseline",
             {"by weights": "weights", "by regression": "regression"},
+            tip="How confounding at time zero is handled",
             when=lambda draft: not _is_iterated(draft) or draft["estimate.baseline"] != "weights",
         ),
         f.Group(state, lambda: _regression_options(state), when=_is_iterated),
@@ -214,7 +215,13 @@ def _counts(scene: Scene) -> str:
 TAB = Tab(
     "Emulation",
     _controls,
-    [Sheet("One person", _one_person), text_sheet("Counts", "counts", _counts, shows_effect=True)],
+    [
+        Sheet("One person", _one_person),
+        text_sheet("Counts", "counts", _counts, shows_effect=True),
+        comparisons.DOSES,
+        comparisons.ADJUSTMENTS,
+        comparisons.ESTIMATORS,
+    ],
 )
 
 

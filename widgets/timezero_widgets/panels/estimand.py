@@ -75,6 +75,7 @@ TAB = Tab(
     _controls,
     [
         text_sheet("The question", "question", _question),
+        comparisons.PARTS,
         comparisons.ESTIMANDS,
         Sheet("Why they differ", _illustration, when=comparisons.competes),
         comparisons.SUBGROUPS,

@@ -1,21 +1,22 @@
 """Results: the horizon, the measure and the intervals, beside every curve and table."""
 
 import ipywidgets as w
+import polars as pl
 
 from timezero.charts.figure import Figure
 from timezero.charts.incidence import causes_figure, contrast_figure
 from timezero.protocol.draft import Draft
-from timezero.words.numbers import MEASURES, duration, with_interval
-from timezero.words.printing import estimates_table
+from timezero.words.numbers import MEASURES, decimal, duration, units, with_interval
+from timezero.words.printing import estimates_table, hazards_table
 from timezero_widgets import fields as f
 from timezero_widgets import shown, summary
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.panels import comparisons
 from timezero_widgets.parts import tag
 from timezero_widgets.state import Scene, State
-from timezero_widgets.views import ChartView, Sheet, chart_sheet, table, text_sheet
+from timezero_widgets.views import ChartView, Sheet, TextView, chart_sheet, table, text_sheet
 
-_INTERVALS = {"corrected": "corrected", "robust": "robust", "bootstrap": "bootstrap", "none": "none"}
+_INTERVALS = ("corrected", "robust", "bootstrap", "none")
 _BANDS = {"at each time": "pointwise", "for the whole curve": "simultaneous", "none": None}
 
 
@@ -24,7 +25,7 @@ def _controls(state: State) -> list[w.Widget]:
         return int(min(state.options.get("horizon") or draft["trial.follow_up"], draft["trial.follow_up"]))
 
     def intervals(draft: Draft) -> dict[str, str]:
-        offered = list(_INTERVALS)[2:] if draft["estimate.method"] == "gformula" else _INTERVALS
+        offered = _INTERVALS[2:] if draft["estimate.method"] == "gformula" else _INTERVALS
         return {name: name for name in offered}
 
     def resampling() -> list[w.Widget]:
@@ -101,21 +102,37 @@ def _contrast(state: State) -> list[w.Widget]:
 
 def _estimates(scene: Scene) -> str:
     result, horizon = scene.result, shown.horizon(scene)
-    head = ["Event", "Strategy", "Risk", "Difference, points", "Ratio", "Time lost"]
+    lost = f"{units(result.protocol.unit).capitalize()} lost"
+    head = ["Event", "Strategy", "Risk", "Difference, points", "Ratio", lost]
     lines = estimates_table(result, horizon, tuple(MEASURES))
-    return table(head, lines, f"At {duration(horizon, result.protocol.unit)}, with 95% intervals")
+    limits = "" if result.protocol.estimate.intervals == "none" else ", with 95% intervals"
+    html = table(head, lines, f"At {duration(horizon, result.protocol.unit)}{limits}", names=2)
+    if terms := result.coefficients.select("event", "term", "estimate", "se").rows():
+        lines = [[event, term, *(decimal(value, 3) for value in values)] for event, term, *values in terms]
+        html += table(["Event", "Term", "Log odds", "Standard error"], lines, "Outcome model", names=2)
+    return html
 
 
-def _hazard_ratios(scene: Scene) -> str:
-    ratios = scene.result.hazard_ratios
-    names = [name for name in ratios.columns if name in ("event", "strategy", "term")]
-    lines = [
-        [*labels, with_interval(estimate, lower, upper, "ratio")]
-        for *labels, estimate, lower, upper in ratios.select(*names, "estimate", "lower", "upper").rows()
+def _hazard_ratios(state: State) -> list[w.Widget]:
+    def pooled(scene: Scene) -> str:
+        head, *lines = hazards_table(scene.result, scene.result.hazard_ratios)
+        advice = "A hazard ratio averages over follow-up among those still at risk. Prefer the risks."
+        return table(head, lines, "Pooled logistic model", names=2) + tag("p", advice, "tz-quiet")
+
+    def cox(scene: Scene) -> str:
+        terms = scene.result.cox.select("event", "term", pl.col("estimate", "lower", "upper").exp()).rows()
+        lines = [[event, term, with_interval(*ratio, measure="ratio")] for event, term, *ratio in terms]
+        return table(["Event", "Term", "Hazard ratio"], lines, "Cox model", names=2)
+
+    return [
+        TextView(state, "hazard-ratios", pooled, lazy=True, shows_effect=True),
+        f.check(state, "@cox", "Also fit a weighted Cox model (slower)"),
+        f.Group(
+            state,
+            lambda: [TextView(state, "cox", cox, lazy=True, shows_effect=True)],
+            when=lambda _: state.options.get("cox"),
+        ),
     ]
-    return table([*map(str.capitalize, names), "Hazard ratio (95% CI)"], lines) + tag(
-        "p", "A hazard ratio averages over follow-up among those still at risk. Prefer the risks.", "tz-quiet"
-    )
 
 
 TAB = Tab(
@@ -125,13 +142,14 @@ TAB = Tab(
         Sheet("Competing event", _competing, when=_has_rivals),
         Sheet("Contrast", _contrast, when=_has_contrast),
         text_sheet("Table", "estimates", _estimates, wide=True, shows_effect=True),
-        text_sheet(
+        Sheet(
             "Hazard ratios",
-            "hazard-ratios",
             _hazard_ratios,
-            shows_effect=True,
             when=lambda draft: _has_contrast(draft) and draft["estimate.method"] in ("ccw", "msm"),
         ),
+        comparisons.DOSES,
+        comparisons.PARTS,
+        comparisons.SWITCH_TIMES,
         chart_sheet(
             "All causes",
             "causes",

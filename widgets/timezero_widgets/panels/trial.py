@@ -33,6 +33,12 @@ def _controls(state: State) -> list[w.Widget]:
             read=lambda draft: "" if draft["trial.washout"] == "ever" else f.spelt(draft["trial.washout"]),
             tip="The washout: no treatment in this many earlier intervals. Empty: never treated before.",
         ),
+        f.check(
+            state,
+            "trial.new_users",
+            "Nobody was treated before the data",
+            tip="Tick it if the data holds new users only, so that treatment on a first row is a true start",
+        ),
         f.heading("Strategies"),
         *strategies.controls(state),
         f.heading("Follow-up and outcome"),
@@ -134,10 +140,10 @@ def _protocol(scene: Scene) -> str:
         return f"<td>{''.join(tag('div', line) for line in text.splitlines())}</td>"
 
     body = "".join(
-        f"<tr>{tag('th', name)}{cell(target)}{cell(emulation)}</tr>"
+        f'<tr><th colspan="2">{tag("span", name)}</th></tr><tr>{cell(target)}{cell(emulation)}</tr>'
         for name, target, emulation in protocol_table(scene.result.protocol)
     )
-    return f"<table><tr><th></th><th>Target trial</th><th>Emulation</th></tr>{body}</table>"
+    return f"<table><tr><th>Target trial</th><th>Emulation</th></tr>{body}</table>"
 
 
 def _eligibility(scene: Scene) -> str:

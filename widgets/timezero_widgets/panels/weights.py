@@ -68,7 +68,10 @@ def _truncation(state: State) -> f.Field:
         return (state.protocol.weights.truncate or (0, 100))[1]
 
     def prepare(draft: Draft) -> None:
-        control.min = min(90, upper(draft), control.min)
+        control.min = min(90, int(upper(draft)), control.min)
+        # A browser would move a value that lies between two steps, and the protocol with it.
+        digits = next((n for n in range(1, 6) if round(upper(draft), n) == upper(draft)), 6)
+        control.step, control.readout_format = 10**-digits, f".{digits}f"
 
     return f.Field(
         state,
@@ -131,9 +134,9 @@ TAB = Tab(
     _controls,
     [
         Sheet("Distribution", _distribution),
+        chart_sheet("Box plots", "boxes", lambda scene: weighting.weights_over_time_figure(scene.result)),
         Sheet("Balance", _balance),
         Sheet("Balance over time", _balance_over_time),
-        chart_sheet("Over time", "boxes", lambda scene: weighting.weights_over_time_figure(scene.result)),
         chart_sheet("Effective size", "size", lambda scene: weighting.effective_size_figure(scene.result)),
         chart_sheet("Overlap", "overlap", lambda scene: weighting.overlap_figure(scene.result), wide=True),
     ],
