@@ -28,6 +28,11 @@ def test_differences_list_the_keys_that_differ_with_their_defaults(protocol):
         ({"events": {"death": "death", "dialysis": "dialysis"}}, "estimate.outcome = death"),
         ({"weights.lost": None}, "weights.lost.model = none"),
         ({"title": "Another"}, ""),
+        ({"weights.lost.model": "age"}, "weights.lost.model = age"),
+        (
+            {"weights.lost.model": "age + log(egfr) + albuminuria + sglt2i"},
+            "weights.lost.model without egfr, with log(egfr)",
+        ),
     ],
 )
 def test_changes_in_words(protocol, edit, text):
@@ -61,7 +66,7 @@ def test_a_confounder_as_strong_as_the_e_value_just_explains_the_ratio(result):
         assert (row["e_value_limit"] == 1) == (row["lower"] <= 1 <= row["upper"])
 
 
-@pytest.mark.parametrize("measure", ["difference", "ratio"])
+@pytest.mark.parametrize("measure", ["difference", "ratio", "time_lost", "risk"])
 def test_the_estimate_without_a_person_is_near_the_refit(data, protocol, result, measure):
     top = influential(result, people=5, measure=measure)
     assert top["influence"].abs().is_sorted(descending=True)
@@ -71,6 +76,13 @@ def test_the_estimate_without_a_person_is_near_the_refit(data, protocol, result,
         {"rest": tz.emulate(data.filter(pl.col("id") != person["id"]), protocol)}, measure=measure
     )
     assert person["without"] - before == pytest.approx(after["estimate"][0] - before, rel=0.1)
+
+
+def test_influence_needs_no_analytic_interval(emulator, protocol, result):
+    plain = emulator.emulate(protocol.change({"estimate.intervals": "none"}))
+    assert influential(plain).equals(influential(result))
+    with pytest.raises(tz.InputError, match="Did you mean 'start'"):
+        influential(result, strategy="strat")
 
 
 def test_the_charts_draw_names_as_text(emulator, protocol, result):

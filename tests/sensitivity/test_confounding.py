@@ -94,8 +94,9 @@ def test_events_in_every_interval_against_a_loop(emulator, protocol, effect):
     assert Confounding(result).at(1.4)["risk"][0] == pytest.approx(risk)
 
 
-def test_tipping_points_are_where_the_contrast_and_its_limit_reach_zero(hidden):
-    confounding = Confounding(hidden.emulate(PROTOCOL))
+def test_tipping_points_are_where_the_contrast_and_its_limit_reach_zero():
+    example = tz.datasets.kidney()
+    confounding = Confounding(tz.emulate(example.data, example.protocol))
     strength, limit = confounding.tipping_points().select("strength", "strength_limit").row(0)
     at_tipping, at_limit = confounding.at([strength, limit]).iter_rows(named=True)
     assert at_tipping["estimate"] == pytest.approx(0, abs=1e-8)

@@ -1,8 +1,12 @@
+import json
+
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import timezero as tz
+from timezero import progress
+from timezero.cli import main
 from timezero.sensitivity import Grid, leave_one_out, truncation
 from timezero.sensitivity.alternatives import covariates_of, offered, vary
 from timezero.sensitivity.summary import failures, spread
@@ -49,39 +53,62 @@ def test_a_failure_says_why_and_the_others_go_on(emulator, protocol):
 def test_cells_stream_and_raising_from_progress_cancels(emulator, protocol):
     finished = []
 
-    def progress(doing, done):
+    def listener(doing, done):
         assert doing == f"specification {len(finished) + 1} of 3"
         if done > 0.5:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        for cell in Grid(protocol, grace=[0, 1, 3]).stream(emulator, progress=progress):
+        for cell in Grid(protocol, grace=[0, 1, 3]).stream(emulator, progress=listener):
             finished.append(cell)
     assert Grid.table(finished)["grace"].to_list() == ["none", "1 month"]
 
 
 def test_truncations_share_the_weight_models(data, protocol, monkeypatch):
-    from timezero.models import newton
-
-    fits, solve = [], newton.np.linalg.solve
-    monkeypatch.setattr(newton.np.linalg, "solve", lambda *given: fits.append(1) or solve(*given))
-    plain = protocol.change({"estimate.intervals": "none"})
+    steps, plain = [], protocol.change({"estimate.intervals": "none"})
+    monkeypatch.setattr(progress, "report", lambda doing, done=None: steps.append(doing))
     Grid(plain, truncate=[None]).run(data)
-    once = len(fits)
+    once = steps.count("Fitting weights.treatment.model")
     truncation(plain).run(data)
-    assert 0 < once == len(fits) - once
+    assert 0 < once == steps.count("Fitting weights.treatment.model") - once
 
 
-@pytest.mark.parametrize("kind", ["processes", "dask"])
-def test_workers_give_the_same_table(data, emulator, protocol, kind):
+def test_processes_give_the_same_table(data, emulator, protocol):
     grid = Grid(protocol, grace=[0, 3, 40], truncate=[None, [1, 99]])
-    if kind == "dask":
-        distributed = pytest.importorskip("distributed")
-        with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
-            found = grid.run(data, workers=client)
-    else:
-        found = grid.run(data, workers=2)
-    assert_frame_equal(found, grid.run(emulator), abs_tol=1e-7)
+    assert_frame_equal(grid.run(data, workers=2), grid.run(emulator), abs_tol=1e-7)
+
+
+@pytest.fixture
+def command(tmp_path, data, protocol):
+    """Its grid reads a column that its protocol does not."""
+    protocol.change({"weights.competing": None}).save(tmp_path / "study.toml")
+    data.write_parquet(tmp_path / "cohort.parquet")
+    (tmp_path / "grid.toml").write_text('grace = [3, 40]\ncovariates = {few = ["age"], sex = ["female"]}')
+    study, cohort, grid = (str(tmp_path / name) for name in ("study.toml", "cohort.parquet", "grid.toml"))
+    return ["run", study, cohort, "--grid", grid]
+
+
+def test_the_command_runs_a_grid_on_dask(command, emulator, capsys):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(processes=False, n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        assert main([*command, "--json", "--dask", cluster.scheduler_address]) == 0
+        assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 4
+    serial = Grid.load(command[-1], tz.Protocol.load(command[1])).run(emulator)
+    found = pl.DataFrame(json.loads(capsys.readouterr().out)["grid"], schema=serial.schema)
+    assert_frame_equal(found, serial, abs_tol=1e-7)
+    assert found["estimate"].null_count() == 2
+
+
+def test_the_command_prints_the_grid_and_reports_it(command, capsys, monkeypatch):
+    handed = {}
+    monkeypatch.setattr(tz.report, "write", lambda *_, **options: handed.update(options))
+    assert main([*command, "--report", "report.html"]) == 0
+    printed = capsys.readouterr().out
+    assert "In 2 specifications the risk difference at 12 months runs from" in printed
+    assert "2 failed (grace 40 months): " in printed
+    assert handed["tables"]["Grid of specifications"].height == 4
+    assert list(handed["figures"]) == ["Grid of specifications", "Unmeasured confounding"]
 
 
 def test_truncation_runs_from_none_to_the_quartiles(data, emulator, protocol):

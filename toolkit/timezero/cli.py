@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import timezero
-from timezero import launch
+from timezero import launch, progress
 from timezero.errors import InputError, Notice, suggestion
 from timezero.parallel import Workers
 from timezero.pooling.arguments import add_imputation_arguments, further_columns, is_imputed, run_imputed
@@ -48,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--json", action="store_true", help="print the tables as lists of rows")
     further = "also print this table, such as bands, balance, cox or adjustments; may be repeated"
     run.add_argument("--table", action="append", default=[], metavar="NAME", help=further)
+    run.add_argument("--grid", metavar="FILE.toml", help="also run every combination of these alternatives")
     run.add_argument("--report", metavar="FILE.html", help="also write the report")
     run.add_argument("--hide-below", type=int, default=0, metavar="N", help="hide the report's small counts")
     where = run.add_mutually_exclusive_group()
@@ -70,21 +71,32 @@ def _run(arguments: argparse.Namespace) -> int:
         from timezero.report.document import check_path
 
         check_path(arguments.report)
-    needed = None if protocol.missing_cause else [*names_read(protocol), *further_columns(arguments)]
     is_pooled = is_imputed(arguments)
+    if arguments.grid and is_pooled:
+        raise InputError("--grid does not pool imputations. Run it on one completed table.")
+    grid = timezero.sensitivity.Grid.load(arguments.grid, protocol) if arguments.grid else None
+    further = [*further_columns(arguments), *(grid._names_read() if grid else ())]
+    needed = None if protocol.missing_cause else [*names_read(protocol), *further]
     data, notices = read_arguments(arguments.data, arguments, needed)
     with _workers(arguments) as workers:
         if is_pooled:
             _show(run_imputed(data, protocol, arguments, workers), notices, arguments.json, arguments.table)
             return 0
         result = timezero.emulate(data, protocol, workers=workers)
+        with progress.bar():
+            cells = list(grid.stream(result.emulator, workers=workers)) if grid else []
         if arguments.report:
-            timezero.report.write(result, arguments.report, hide_below=arguments.hide_below)
-        _show(result, notices, arguments.json, arguments.table)
+            from timezero.sensitivity.summary import for_report
+
+            extras = for_report(result, grid=cells, hide_below=arguments.hide_below)
+            timezero.report.write(result, arguments.report, hide_below=arguments.hide_below, **extras)
+        _show(result, notices, arguments.json, arguments.table, grid.table(cells) if grid else None)
     return 0
 
 
-def _show(result: Any, notices: list[Notice], as_json: bool, asked: Sequence[str] = ()) -> None:
+def _show(
+    result: Any, notices: list[Notice], as_json: bool, asked: Sequence[str] = (), grid: Any = None
+) -> None:
     """`notices` are the reader's; `asked` names further tables."""
     import polars as pl
 
@@ -92,6 +104,7 @@ def _show(result: Any, notices: list[Notice], as_json: bool, asked: Sequence[str
     if as_json:
         usual = {name: getattr(result, name) for name in _TABLES + _FURTHER_TABLES if name in dir(result)}
         tables = {name: table.to_dicts() for name, table in (usual | further).items()}
+        tables |= {} if grid is None else {"grid": grid.to_dicts()}
         tables["warnings"] = [notice._asdict() for notice in notices] + tables["warnings"]
         print(json.dumps(tables, allow_nan=False, default=str))
         return
@@ -107,6 +120,10 @@ def _show(result: Any, notices: list[Notice], as_json: bool, asked: Sequence[str
         tbl_hide_dataframe_shape=True,
     ):
         text = "\n\n".join([str(result), *(f"{name}\n{table}" for name, table in further.items())])
+    if grid is not None:
+        from timezero.sensitivity.summary import as_text
+
+        text += f"\n\n{as_text(grid, result.protocol.unit)}"
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from timezero.charts import parts
 from timezero.charts.comparisons import forest_figure
-from timezero.charts.figure import Figure, rows, template
+from timezero.charts.figure import Figure, Template, rows, template
 from timezero.errors import InputError, count
 from timezero.sensitivity.alternatives import CHOICES
 from timezero.words.lookup import choose
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from timezero.sensitivity import Confounding
 
 _INK, _MAIN = parts.OTHER_COLOURS[4], parts.STRATEGY_COLOURS[4]
-_TICKS = (0.05, 0.1, 0.2, 0.33, 0.5, 0.67, 1, 1.5, 2, 3, 5, 10, 20)
+_TICKS = (0.05, 0.1, 0.2, 0.33, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 3, 5, 10, 20)
 
 
 def _one_strategy(table: pl.DataFrame, strategy: str | None) -> tuple[pl.DataFrame, str, str]:
@@ -41,6 +41,14 @@ def _one_strategy(table: pl.DataFrame, strategy: str | None) -> tuple[pl.DataFra
 def _title(measure: str, unit: str) -> str:
     short = {"risk": "Risk (%)", "difference": "Risk difference (points)"}
     return short.get(measure) or measure_title(measure, unit)
+
+
+def _estimate_axis(measure: str, title: str) -> alt.Y:
+    """With room for the ends of the intervals."""
+    y = parts.measure_axis(measure, title)
+    if measure in ("difference", "time_lost"):
+        y["scale"] = alt.Scale(nice=False, padding=10)
+    return y
 
 
 def _no_effect(measure: str) -> list[dict[str, int]]:
@@ -91,7 +99,7 @@ def specifications_figure(
     choices = [name for name in CHOICES if name in planned.columns]
     varied = [name for name in choices if planned[name].n_unique() > 1] or choices
     levels = [(choice, level) for choice in varied for level in planned[choice].unique(maintain_order=True)]
-    step = min(13.0, max(9.0, 170 / max(len(levels), 1)))
+    step = min(13.0, max(9.0, 140 / max(len(levels), 1)))
     lines = [
         {
             "choice": choice,
@@ -117,10 +125,8 @@ def specifications_figure(
     datasets = {**_estimate_rows(cells, measure), "dots": dots, "lines": lines}
     failed = len(datasets["failures"])
     whose = f" for '{chosen}'" if chosen else ""
-    caption = (
-        f"Each point is one specification{whose}, with its 95% interval; the dots below are its choices."
-    )
-    caption += " The diamond is the protocol as it stands." * bool(cells["main"].any())
+    caption = f"Each point is a specification{whose}, with its 95% interval, above its choices."
+    caption += " The diamond is the protocol itself." * bool(cells["main"].any())
     caption += f" × marks {count(failed, 'failure')}." * bool(failed)
     longest = max((len(level) for _, level in levels), default=0)
     spec = _specifications(
@@ -141,15 +147,19 @@ def _specifications(
     foot, below, lines = alt.value("height"), alt.ExprRef("datum.offset"), parts.marks("lines")
     tone = alt.when("datum.failed").then(alt.value(parts.NEUTRAL)).when("datum.main").then(alt.value(_MAIN))
     words = {"dy": below, "fontSize": min(11, step)}
+    y, left = _estimate_axis(measure, title), -width - 72
+    # The choices leave the estimates little height, so the title lies flat above their headings.
+    flat = {"titleAngle": 0, "titleAlign": "left", "titleBaseline": "top", "titleX": left, "titleY": 0}
+    y["axis"] = y["axis"].to_dict() | flat | {"title": title.replace(" (", "\n(").splitlines()}
     return parts.frame(
-        *_estimate_layers(x, parts.measure_axis(measure, title), size, tooltip),
+        *_estimate_layers(x, y, size, tooltip),
         lines.mark_rule(color=parts.NEUTRAL, opacity=0.2, yOffset=below).encode(
             x=alt.value(0), x2=alt.value("width"), y=foot
         ),
         lines.mark_text(align="right", dx=-6, limit=width, **words).encode(
             x=alt.value(0), y=foot, text="level:N", tooltip="level:N"
         ),
-        lines.mark_text(align="left", dx=-width - 72, fontWeight="bold", **words).encode(
+        lines.mark_text(align="left", dx=left, fontWeight="bold", **words).encode(
             x=alt.value(0), y=foot, text="heading:N"
         ),
         parts.marks("dots")
@@ -183,7 +193,7 @@ def _truncation(measure: str, title: str, levels: tuple[str, ...]) -> alt.LayerC
     axis = alt.Axis(title="Percentiles at which the weights are truncated", labelAngle=0)
     x, y = (
         alt.X("truncate:N", scale=alt.Scale(domain=list(levels)), axis=axis),
-        parts.measure_axis(measure, title),
+        _estimate_axis(measure, title),
     )
     tooltip, foot = (
         parts.tips(truncate="Truncation", text="Estimate", size="Effective size"),
@@ -213,10 +223,12 @@ def leave_one_out_figure(
     cells = cells.sort("main", shift, descending=True, nulls_last=True, maintain_order=True)
     drawn = forest_figure(cells, label="covariates", measure=measure, title=measure_title(measure, unit))
     caption = (
-        "Each line drops one covariate from every model, the largest shift first. A hidden confounder as "
-        "strong as that covariate would move the estimate about as far."
+        "Each line drops one covariate from every model, the largest shift first; the dashed line has them "
+        "all. The shifts are a yardstick for a confounder that nobody measured."
     )
-    return Figure(drawn.spec, drawn.datasets, caption)
+    marked = drawn.spec.source + parts.rule(parts.marks("main"), x="estimate:Q")
+    main = {"main": rows(cells.filter("main").select("estimate").drop_nulls())}
+    return Figure(Template(marked), drawn.datasets | main, caption)
 
 
 def confounding_figure(
@@ -230,8 +242,8 @@ def confounding_figure(
     tipping = confounding.tipping_points()
     tipping = tipping.filter(strategy=choose(strategy, tipping["strategy"].to_list(), "strategy"))
     name, tips_at = tipping.select("strategy", "strength").row(0)
-    shown = [max(value, 1 / value) for value in (tips_at, strength) if value]
-    reach = next((tick for tick in (2, 3, 5, 10) if tick >= max(shown, default=1) - 1e-9), 20)
+    shown = [max(value, 1 / value) for value in (tips_at and tips_at**1.3, strength) if value]
+    reach = next((tick for tick in (1.5, 2, 3, 5, 10) if tick >= max(shown, default=1) - 1e-9), 20)
 
     def corrected(strengths: list[float]) -> list[dict]:
         return rows(confounding.at(strengths, measure=measure).filter(strategy=name))
@@ -252,9 +264,9 @@ def confounding_figure(
 
 
 @template
-def _confounding(measure: str, reach: int) -> alt.LayerChart:
-    title = "← treated healthier than they look     Strength (risk ratio)     treated sicker than they look →"
-    ticks = [tick for tick in _TICKS if 0.98 / reach <= tick <= reach]
+def _confounding(measure: str, reach: float) -> alt.LayerChart:
+    title = ["Strength (risk ratio)", "← the treated are healthier than they look · sicker than they look →"]
+    ticks = [t for t in _TICKS if 0.98 / reach <= t <= reach and (reach <= 2 or t not in (0.8, 1.25))]
     scale = alt.Scale(type="log", domain=[0.99 / reach, reach], nice=False)
     x = alt.X("strength:Q", scale=scale, axis=alt.Axis(title=title, values=ticks, format="~r", grid=False))
     y, curve, tipping = (

@@ -1,7 +1,7 @@
 """What is kept of a result when many are compared, and the table that compares them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -35,10 +35,20 @@ class Answer:
     contrasts: pl.DataFrame
     at_risk: pl.DataFrame
     warnings: pl.DataFrame
+    _rows: dict[tuple, list[dict[str, Any]]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, result: "Result") -> "Answer":
         return cls(result.protocol, result.risks, result.contrasts, result.at_risk, result.warnings)
+
+    def rows(self, *question: Any) -> list[dict[str, Any]]:
+        """The rows of `estimates`, with the codes of the `warnings`. A running grid asks again and again."""
+        if question not in self._rows:
+            codes = ", ".join(self.warnings["code"].unique(maintain_order=True)) or None
+            self._rows[question] = [
+                row | {"warnings": codes} for row in estimates(self, *question).to_dicts()
+            ]
+        return self._rows[question]
 
 
 def check_trial(protocol: object) -> None:

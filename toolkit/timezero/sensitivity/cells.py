@@ -12,12 +12,13 @@ import numpy as np
 import polars as pl
 
 import timezero as tz
+from timezero.cohort.names import names_read
 from timezero.errors import InputError
 from timezero.parallel import Workers, as_finished
 from timezero.progress import Listener, report
 from timezero.protocol import Protocol
 from timezero.sensitivity.alternatives import vary
-from timezero.sensitivity.answers import ESTIMATES, Answer, estimates, unanswered
+from timezero.sensitivity.answers import ESTIMATES, Answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,10 @@ def _run_together(data: Any, cells: Sequence[Cell]) -> list[Cell]:
     return [run(emulator, cell) for cell in cells]
 
 
+def names_read_by(cells: Sequence[Cell]) -> list[str]:
+    return list(dict.fromkeys(name for cell in cells if cell.protocol for name in names_read(cell.protocol)))
+
+
 def _weight_fits(cell: Cell) -> object:
     """Equal for cells that differ in truncation alone, which one process should run together."""
     return [text for choice, text in cell.labels.items() if choice != "truncate"] or cell.number
@@ -86,8 +91,10 @@ def stream(
             yield run(emulator, cell, partial(tell, finished))
     else:
         batches = [list(batch) for _, batch in groupby(cells, _weight_fits)]
+        needed = pl.selectors.by_name(names_read_by(cells), require_all=False)
+        sent = emulator.data.lazy().select(needed).collect()  # A worker may not see the files behind it.
         tell(finished := 0)
-        with closing(as_finished(_run_together, emulator.data, batches, workers)) as done:  # type: ignore[type-var]
+        with closing(as_finished(_run_together, sent, batches, workers)) as done:  # type: ignore[type-var]
             for _, batch in done:
                 yield from batch
                 tell(finished := finished + len(batch))
@@ -108,10 +115,7 @@ def table(
     }
     lines = []
     for cell in sorted(cells, key=lambda cell: cell.number):
-        answer = cell.answer
-        found = estimates(answer, horizon, measure, event) if answer else unanswered(cell.problem)
-        codes = ", ".join(answer.warnings["code"].unique(maintain_order=True)) if answer else ""
+        found = cell.answer.rows(horizon, measure, event) if cell.answer else [{"note": cell.problem}]
         about = {"specification": cell.number, **cell.labels, "main": cell.is_main}
-        about |= {"warnings": codes or None, "adjustments": cell.adjustments or None}
-        lines += [about | row for row in found.iter_rows(named=True)]
+        lines += [about | row | {"adjustments": cell.adjustments or None} for row in found]
     return pl.DataFrame(lines, schema=schema)

@@ -14,7 +14,7 @@ import polars as pl
 from timezero import limits
 from timezero.errors import InputError, suggestion
 from timezero.parallel import Workers
-from timezero.progress import Listener
+from timezero.progress import Listener, bar
 from timezero.protocol import Protocol
 from timezero.sensitivity import cells
 from timezero.sensitivity.alternatives import CHOICES, EFFECTS, METHODS, covariates_of, label
@@ -87,6 +87,9 @@ class Grid:
         """A row for each specification, with its alternative for each choice."""
         return pl.DataFrame([dict(cell.labels) for cell in self._cells])
 
+    def _names_read(self) -> list[str]:
+        return cells.names_read_by(self._cells)
+
     def __repr__(self) -> str:
         return f"<Grid of {len(self)} specifications over {', '.join(self._cells[0].labels)}>"
 
@@ -114,7 +117,8 @@ class Grid:
             raise InputError(f"There is no horizon {horizon}. Give a whole number from 1 to {last}.")
         if event not in (None, "composite", *self.protocol.events):
             raise InputError(f"'{event}' is no event. {suggestion(str(event), self.protocol.events)}")
-        finished = list(self.stream(data, workers=workers, progress=progress))
+        with bar():
+            finished = list(self.stream(data, workers=workers, progress=progress))
         return self.table(finished, horizon=horizon, measure=measure, event=event)
 
     @staticmethod

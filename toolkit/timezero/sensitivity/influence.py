@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from timezero.errors import InputError
+from timezero.errors import InputError, suggestion
 from timezero.sensitivity.answers import check_trial, estimates, usual_measure
 
 if TYPE_CHECKING:
@@ -34,11 +34,17 @@ def influential(
     if found["strategy"].is_null().all():
         raise InputError(found["note"][0])
     chosen = strategy or found["strategy"][0]
-    values = result.influence(strategy=chosen, event=event, horizon=horizon, measure=measure)
-    estimate, note = found.filter(strategy=chosen).select("estimate", "note").row(0)
+    if chosen not in found["strategy"]:
+        raise InputError(f"There is no {measure} for '{chosen}'. {suggestion(chosen, found['strategy'])}")
+    row = found.filter(strategy=chosen)
+    estimate, note, event, horizon = row.select("estimate", "note", "event", "horizon").row(0)
     if estimate is None:
         raise InputError(f"There is no estimate to influence. {note or ''}".strip())
-    influence = pl.col("influence")
+    if result.protocol.estimate.method == "gformula":
+        raise InputError("The g-formula has no influence values. Use TMLE or weighting.", "estimate.method")
+    if result.protocol.estimate.intervals in ("bootstrap", "none"):
+        result = result.emulator.emulate(result.protocol.change({"estimate.intervals": "corrected"}))
+    values, influence = _values(result, chosen, event, horizon, measure), pl.col("influence")
     top = (
         values.with_columns(
             without=estimate - influence, variance_share=(influence**2 / (influence**2).sum()).fill_nan(None)
@@ -48,3 +54,20 @@ def influential(
     )
     weights = result.clones(top["id"].to_list()).group_by("id").agg(largest_weight=pl.col("weight").max())
     return top.join(weights, on="id", how="left", maintain_order="left")
+
+
+def _values(result: "Result", strategy: str, event: str, horizon: int, measure: str) -> pl.DataFrame:
+    """Those of a ratio and of the time lost follow from the risks' by the chain rule."""
+    own = result.influence(strategy, event, horizon, "difference" if measure == "difference" else "risk")
+    if measure == "ratio":
+        reference, risks = (
+            result.protocol.strategies[0].name,
+            result.risks.filter(event=event, horizon=horizon),
+        )
+        above, below = (risks.filter(strategy=name)["risk"].item() for name in (strategy, reference))
+        other = result.influence(reference, event, horizon, "risk")["influence"]
+        return own.with_columns((pl.col("influence") - other * above / below) / below)
+    if measure == "time_lost":
+        earlier = (result.influence(strategy, event, time)["influence"] for time in range(1, horizon))
+        return own.with_columns(influence=sum(earlier, 0 * own["influence"]))
+    return own

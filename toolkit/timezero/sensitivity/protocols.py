@@ -8,6 +8,7 @@ import polars as pl
 
 from timezero.errors import InputError
 from timezero.protocol import Protocol
+from timezero.protocol.formulas import parse_formula, write_formula
 from timezero.protocol.sections import Section
 
 _ABSENT = "none"
@@ -75,6 +76,23 @@ def differences(protocols: Mapping[str, Any]) -> pl.DataFrame:
 
 
 def changes(base: Protocol, other: Protocol) -> str:
-    """`weights.truncate = [1, 99]; trial.follow_up = 24`: what turns `base` into `other`, the title aside."""
-    found = _differing([base, other])
-    return "; ".join(f"{key} = {values[1]}" for key, values in found.items() if key != "title")
+    """`weights.truncate = [1, 99]; weights.lost.model without age`: what turns `base` into `other`.
+
+    The title is left aside, and formulas that change alike are named together.
+    """
+    keys: dict[tuple[str, str], list[str]] = {}
+    for key, (old, new) in _differing([base, other]).items():
+        edit = _edit_of_terms(old, new) if key.endswith(("model", ".numerator")) else None
+        if key != "title":
+            keys.setdefault((edit, "") if edit else (f"= {new}", key), []).append(key)
+    return "; ".join(f"{', '.join(names)} {edit}" for (edit, _), names in keys.items())
+
+
+def _edit_of_terms(old: str, new: str) -> str | None:
+    """`without age, with egfr`, if that is shorter than the new formula."""
+    if _ABSENT in (old, new):
+        return None
+    before, after = ([write_formula([term]) for term in parse_formula(text).terms] for text in (old, new))
+    moved = {"without": [t for t in before if t not in after], "with": [t for t in after if t not in before]}
+    edit = ", ".join(f"{word} {' + '.join(terms)}" for word, terms in moved.items() if terms)
+    return edit if len(edit) < len(new) else None

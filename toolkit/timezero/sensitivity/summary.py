@@ -12,7 +12,8 @@ from timezero.sensitivity.alternatives import CHOICES
 from timezero.sensitivity.cells import Cell, table
 from timezero.sensitivity.confounding import STRONGEST, Confounding
 from timezero.sensitivity.e_value import e_values
-from timezero.words.numbers import MEASURES, decimal, duration, measured, with_interval
+from timezero.words.numbers import MEASURES, decimal, duration, measured, tally, with_interval
+from timezero.words.printing import _aligned
 
 if TYPE_CHECKING:
     from timezero.charts.figure import Figure
@@ -28,11 +29,11 @@ def spread(grid: pl.DataFrame, strategy: str | None, unit: str) -> str:
     low, high = (measured(value, measure) for value in known["estimate"].sort()[[0, -1]])
     name, points = MEASURES.get(measure, "risk").lower(), " points" * (measure == "difference")
     words = f"In {count(known.height, 'specification')} the {name} at {duration(horizon, unit)}"
-    words += f" runs from {low} to {high}{points}"
+    words += f" is {low}{points}" if low == high else f" runs from {low} to {high}{points}"
     bounded, null = known.drop_nulls(["lower", "upper"]), int(measure == "ratio")
     if measure != "risk" and bounded.height:
         clear = bounded.filter((pl.col("lower") > null) | (pl.col("upper") < null)).height
-        words += f"; the interval leaves out {null} in {clear or 'none'} of them"
+        words += f"; the interval excludes {null} in {'all' if clear == known.height else clear or 'none'}"
     has_estimands = "effect" in known.columns and known["effect"].n_unique() > 1
     return f"{words}." + " Different estimands answer different questions." * has_estimands
 
@@ -49,6 +50,33 @@ def failures(grid: pl.DataFrame) -> list[tuple[str, str]]:
             (f"{cells.height} failed" + f" ({shared})" * bool(shared), reason or "it cannot be estimated.")
         )
     return found
+
+
+def as_text(grid: pl.DataFrame, unit: str) -> str:
+    """A grid's table for a terminal: for each strategy its range and its rows, and then the failures."""
+    choices, known, parts = (
+        [name for name in CHOICES if name in grid.columns],
+        grid.drop_nulls("estimate"),
+        [],
+    )
+    for (strategy,), rows in known.group_by("strategy", maintain_order=True):
+        lines = [
+            [
+                *(row[name] for name in choices),
+                with_interval(row["estimate"], row["lower"], row["upper"], row["measure"]),
+                tally(row["effective_size"]),
+                row["warnings"] or "",
+                "the protocol" * row["main"],
+            ]
+            for row in rows.iter_rows(named=True)
+        ]
+        head = [*(CHOICES[name] for name in choices), "Estimate (95% CI)", "Effective size", "Warnings", ""]
+        parts += [
+            f"Grid, for '{strategy}'. {spread(grid, strategy, unit)}",
+            _aligned([head, *lines], len(choices)),
+        ]
+    parts += known["adjustments"].drop_nulls().unique(maintain_order=True).to_list()
+    return "\n\n".join([*parts, *(f"{cells}: {reason}" for cells, reason in failures(grid))])
 
 
 def corrected_words(confounding: Confounding, strategy: str, measure: str, strength: float) -> str:
@@ -96,8 +124,10 @@ def for_report(
     leave_one_out: Sequence[Cell] = (),
     failed_pins: Mapping[str, str] = {},
     hide_below: int = 0,
-) -> tuple[dict[str, pl.DataFrame], dict[str, "Figure"]]:
-    """The tables and figures of whatever was run, with any E-values and tipping points."""
+) -> dict[str, Any]:
+    """The report's `tables` and `figures`: whatever was run, with any E-values and tipping points."""
+    if result.protocol.missing_cause is not None:
+        return {}
     from timezero.charts import sensitivity as charts
 
     tables: dict[str, pl.DataFrame] = {}
@@ -136,4 +166,4 @@ def for_report(
         tables["Unmeasured confounding"] = pl.DataFrame(
             lines, schema=["strategy", "analysis", "finding"], orient="row"
         )
-    return tables, figures
+    return {"tables": tables, "figures": figures}

@@ -89,7 +89,10 @@ class GridControls(Part):
         for choice, alternatives in self._offered.items():
             own, *others = alternatives
             if ticked := [label for label in others if label in self._ticks[choice].value]:
-                chosen[choice] = {label: alternatives[label] for label in (own, *ticked)}
+                pairs = [(label, alternatives[label]) for label in (own, *ticked)]
+                if choice in ("grace", "truncate"):
+                    pairs.sort(key=lambda pair: (pair[1] is not None, pair[1]))
+                chosen[choice] = dict(pairs)
         return chosen
 
     def _count(self) -> None:
@@ -171,38 +174,43 @@ def _summary(state: State, scene: Scene) -> str:
     if done < len(run.grid):
         words = f"{'Stopped at' if job.worker.cancelled else 'Running:'} {done} of {len(run.grid)}. {words}"
     is_old = run.grid.protocol != scene.result.protocol and not found["main"].any()
-    old = tag("span", " The protocol has changed since this grid was run.", "tz-bad") * is_old
-    reasons = "".join(tag("li", f"{cells}: {reason}") for cells, reason in failures(found))
-    return f"<p>{tag('span', words)}{old}</p>" + (f"<ul>{reasons}</ul>" if reasons else "")
+    old = tag("p", "The protocol has changed since this grid was run.", "tz-bad") * is_old
+    reasons = "".join(tag("h4", cells) + tag("p", reason, "tz-quiet") for cells, reason in failures(found))
+    return old + tag("p", words) + reasons
 
 
 def _listed(state: State, scene: Scene) -> str:
     run, found = _table(state, scene)
     choices = run.grid.choices.columns
     named = [column for column in ("strategy", "event") if found[column].drop_nulls().n_unique() > 1]
+    notes: dict[str, int] = {}
+
+    def remarks(row: dict[str, Any]) -> str:
+        texts = [row["note"], row["adjustments"], row["warnings"] and f"Warnings: {row['warnings']}."]
+        numbers = [str(notes.setdefault(text, len(notes) + 1)) for text in texts if text]
+        return ", ".join(["current"] * row["main"] + numbers)
+
     lines = [
         [
             *(row[column] or "" for column in (*choices, *named)),
-            with_interval(row["estimate"], row["lower"], row["upper"], row["measure"]),
+            with_interval(row["estimate"], row["lower"], row["upper"], row["measure"])
+            if row["estimate"] is not None
+            else "failed",
             tally(row["effective_size"]),
-            " ".join(
-                filter(
-                    None,
-                    [row["note"], row["adjustments"], row["warnings"] and f"Warnings: {row['warnings']}."],
-                )
-            ),
+            remarks(row),
         ]
         for row in found.iter_rows(named=True)
     ]
     head = [*(CHOICES[choice] for choice in choices), *map(str.capitalize, named)]
-    return table([*head, "Estimate (95% CI)", "Effective size", "Notes"], lines)
+    title = pins.title(pins.measure(scene), found["horizon"].max(), run.grid.protocol.unit)
+    listed = table([*head, "Estimate (95% CI)", "Effective size", "Notes"], lines, title)
+    return listed + "".join(tag("p", f"{number}. {text}", "tz-quiet") for text, number in notes.items())
 
 
 def _sheet(state: State) -> list[w.Widget]:
-    return [
-        _Text(state, "spread", partial(_summary, state), shows_effect=True),
-        _Chart(state, "specifications", partial(_curve, state), shows_effect=True),
-    ]
+    chart = _Chart(state, "specifications", partial(_curve, state), shows_effect=True)
+    words = _Text(state, "spread", partial(_summary, state), shows_effect=True)
+    return [box("tz-beside", chart, box("tz-aside tz-narrow", words))]
 
 
 CURVE = Sheet("Grid", _sheet, wide=True)

@@ -120,7 +120,7 @@ class ReportJob(Job):
         grid = list(run.cells) if run and has_grid else []
         for cell in grid:
             minutes.record(cell.answer, "grid", result.emulator)
-        tables, figures = for_report(
+        extras = for_report(
             result,
             grid=grid,
             truncation=minutes.kept(result, (truncation, protocol)) or [],
@@ -134,10 +134,9 @@ class ReportJob(Job):
             hide_below=hide_below,
             log=minutes.workspace.log.rename({"current": "reported"}),
             pins=pins,
-            tables=tables,
-            figures=figures,
             code=minutes.code(protocol),
             folder=path.with_suffix("") if with_files else None,
+            **extras,
         )
 
 

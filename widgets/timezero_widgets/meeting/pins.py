@@ -1,5 +1,6 @@
 """Pins: their list, their curves, and how they differ."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -57,15 +58,27 @@ def controls(state: State) -> list[w.Widget]:
 
 def overlay(state: State, scene: Scene) -> "Figure | None":
     """The result's curves with the ticked pins'; None if there are none, or other curves are asked for."""
-    if scene.options.get("unweighted") or scene.options.get("truth"):
+    if scene.options.get("unweighted") or scene.options.get("truth") or shown.bands(scene) == "simultaneous":
         return None
     answers, _ = state.minutes.compared(scene.result, state.minutes.drawn_pins)
     alike = {name: each for name, each in answers.items() if each.protocol.unit == scene.result.protocol.unit}
-    return overlay_figure(alike) if len(alike) > 1 else None
+    if len(alike) == 1:
+        return None
+    figure, own = overlay_figure(alike), next(iter(alike))
+    bands = [row for row in figure.datasets["curves"] if row["result"] == own and shown.bands(scene)]
+    caption = (
+        "Solid lines are the current result, and broken lines are pins. Shading is the current 95% interval."
+    )
+    return replace(figure, datasets=figure.datasets | {"bands": bands}, caption=caption)
 
 
 def measure(scene: Scene) -> str:
     return "risk" if usual_measure(scene.result.protocol) == "risk" else shown.measure(scene)
+
+
+def title(scale: str, horizon: Any, unit: str) -> str:
+    name = "Risk" if scale == "risk" else measure_title(scale, unit)
+    return f"{name} at {duration(horizon, unit)}" if horizon else name
 
 
 def _estimates(state: State, scene: Scene) -> str:
@@ -84,12 +97,9 @@ def _estimates(state: State, scene: Scene) -> str:
         ]
         for row in found.iter_rows(named=True)
     ]
-    title = f"{'Risk' if scale == 'risk' else measure_title(scale, unit)} at {duration(horizon, unit)}"
+    head = ["Analysis", *map(str.capitalize, named), "Estimate (95% CI)", "Effective size"]
     failed = "".join(tag("p", f"{name}: {problem}", "tz-bad") for name, problem in problems.items())
-    return (
-        table(["Analysis", *map(str.capitalize, named), "Estimate (95% CI)", "Effective size"], lines, title)
-        + failed
-    )
+    return table(head, lines, title(scale, horizon, unit)) + failed
 
 
 def _differences(state: State, scene: Scene) -> str:

@@ -158,6 +158,13 @@ def _controls(state: State) -> list[w.Widget]:
     ]
 
 
+def _when(time: str) -> str:
+    try:
+        return f"{datetime.fromisoformat(time):%d %b %H:%M}"
+    except ValueError:
+        return time
+
+
 def _log(state: State, _: Scene) -> str:
     workspace, is_blind = state.minutes.workspace, state.minutes.is_blind
     log, digest = workspace.log, workspace.fingerprint.digest
@@ -177,7 +184,7 @@ def _log(state: State, _: Scene) -> str:
             if is_blind
             else with_interval(row["estimate"], row["lower"], row["upper"], row["measure"])
         )
-        when = row["time"][5:16].replace("T", " ")
+        when = _when(row["time"])
         where = ", ".join(filter(None, [row["source"], *marks]))
         lines.append([row["number"], when, where, changes, *(row[column] for column in named), value])
     head = [
@@ -186,10 +193,11 @@ def _log(state: State, _: Scene) -> str:
         "Where",
         "Changes from the first",
         *map(str.capitalize, named),
-        "Difference, points (95% CI)",
+        "Estimate (95% CI)",
     ]
     number = count(len(workspace.specifications), "specification")
-    words = f"{number} shown, the latest first. The report lists them all."
+    words = f"{number} shown, the latest first, with the risk difference at the end of follow-up."
+    words += " The report lists them all."
     return tag("p", words, "tz-quiet") + table(head, lines)
 
 

@@ -11,7 +11,7 @@ from timezero.errors import InputError
 from timezero.protocol.draft import Draft
 from timezero.sensitivity import Confounding, Grid, e_values, influential, leave_one_out, truncation
 from timezero.sensitivity.summary import corrected_words, e_value_words, failures, tipping_words
-from timezero.words.numbers import MEASURES, decimal, measured, percent
+from timezero.words.numbers import MEASURES, decimal, percent
 from timezero_widgets import fields as f
 from timezero_widgets import shown
 from timezero_widgets.meeting import grid, pins
@@ -91,17 +91,19 @@ def _small_grid(label: str, name: str, plan: Any, figure: Any) -> Sheet:
 def _influence(scene: Scene) -> str:
     measure, strategy = pins.measure(scene), shown.strategy(scene)
     found = influential(scene.result, strategy=strategy, horizon=shown.horizon(scene), measure=measure)
+    scale, digits = (100, 2) if measure in ("risk", "difference") else (1, 3)
     lines = [
         [
             row["id"],
-            measured(row["without"], measure),
+            decimal(row["without"] * scale, digits),
             percent(row["variance_share"]),
             decimal(row["largest_weight"], 1),
         ]
         for row in found.iter_rows(named=True)
     ]
     share = percent(found["variance_share"].sum())
-    return table(["Person", "Estimate without", "Share of variance", "Largest weight"], lines) + tag(
+    title = pins.title(measure, shown.horizon(scene), scene.result.protocol.unit)
+    return table(["Person", "Without them", "Share of variance", "Largest weight"], lines, title) + tag(
         "p",
         f"These {found.height} people carry {share} of the variance. The estimate without one of them "
         "is approximate. Look a person up under Emulation. Ids are neither saved nor reported.",
