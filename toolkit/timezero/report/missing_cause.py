@@ -41,7 +41,7 @@ def missing_cause_sections(result: "CauseResult", hide_below: int) -> Sections:
 
 def _summary(result: "CauseResult", hide_below: int) -> list[Block]:
     unit = result._study.section.unit or "time"
-    checks = [] if printing.lacks_fit(result) else [("good", "Cause model:", printing.verdict(result))]
+    checks = [] if printing.lacks_fit(result) else [("good", "", printing.verdict(result))]
     warnings = [
         ("warning", "Warning:", public_text(_ROW_NUMBERS.sub("", message), hide_below, unit))
         for message in result.warnings["message"]
