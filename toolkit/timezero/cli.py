@@ -136,7 +136,12 @@ def _table(result: Any, name: str) -> Any:
     names = [each for each in names if not callable(getattr(type(result), each, None))]
     comparisons = timezero.compare.__all__ if isinstance(result, timezero.Result) else []
     if name in comparisons:
-        return getattr(timezero.compare, name)(result.emulator, result.protocol)
+        found = getattr(timezero.compare, name)(result.emulator, result.protocol)
+        if isinstance(found, dict):
+            return pl.concat(
+                r.risks.select(pl.lit(key).alias("method"), pl.all()) for key, r in found.items()
+            )
+        return found.risks if isinstance(found, timezero.Result) else found
     if name not in names or not isinstance(table := getattr(result, name), pl.DataFrame):
         raise InputError(f"--table: there is no table '{name}'. {suggestion(name, names + comparisons)}")
     return table

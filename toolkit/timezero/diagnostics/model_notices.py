@@ -27,6 +27,21 @@ def omissions(plan: Plan) -> Iterator[Notice]:
         yield Notice("unused_model", "weights.lost is not used, because columns.lost names no column.")
     if plan.outcome_model is not None:
         yield from _absent_covariates(plan)
+    if plan.protocol.estimate.method == "gformula":
+        yield from _absent_confounders(plan)
+
+
+def _absent_confounders(plan: Plan) -> Iterator[Notice]:
+    protocol = plan.protocol
+    held = {*parse_formula(protocol.estimate.outcome_model or "1").columns, *HISTORY, "followup"}
+    held |= {protocol.columns.time} if plan.zeros.share_one_time or "trial" in held else set()
+    read = [name for model in protocol.weights.models.values() for name in parse_formula(model.model).columns]
+    if absent := [name for name in dict.fromkeys(read) if name not in held | {protocol.columns.treatment}]:
+        yield Notice(
+            "confounders_omitted",
+            f"The g-formula adjusts through estimate.outcome_model alone, which lacks {quoted(absent, 12)} of "
+            'the weight models. Add them to it, or use method = "tmle".',
+        )
 
 
 def _censored(plan: Plan, kind: str) -> np.ndarray:
@@ -126,6 +141,7 @@ def _absent_covariates(plan: Plan) -> Iterator[Notice]:
 
 def about_fit(fit: ModelFit) -> Iterator[Notice]:
     model, cohort = fit.model, fit.model.zeros.cohort
+    yield from fit.tally.notices(model.key)
     fitted = [(stratum, stratum.optimum) for stratum in fit.strata if stratum.optimum is not None]
     names, aliased = np.array(model.design.names), np.zeros(len(model.design.columns), bool)
     # A column that a `by` variable alone determines is constant in a stratum, and dropping it is no news.

@@ -18,6 +18,7 @@ from timezero.estimate.populations import Population, find_populations
 from timezero.protocol import Protocol
 from timezero.protocol.sections import Columns, Frozen, WeightModel
 from timezero.reading.names import matches
+from timezero.regression.stack import Choice
 from timezero.weights.numerators import check_numerators
 from timezero.weights.strata import ModelRows, model_rows
 
@@ -75,6 +76,7 @@ def make_plan(source: Source, protocol: Protocol, cached: Cache) -> Plan:
             last if kind == "treatment" and own is None else 0,
             own,
             estimand.outcome if kind == "competing" else 0,
+            Choice(spec.learners, estimate.folds, estimate.seed) if spec.learners and not numerator else None,
         )
         for kind, spec in specs.items()
         for own in ([arm.clones for arm in arms if arm.borrows is None] if "strategy" in spec.by else [None])

@@ -35,6 +35,8 @@ class Estimates:
     """For the target population, then for each level of the modifier."""
     coefficients: Coefficients | None = None
     notices: list[Notice] = field(default_factory=list)
+    learners: dict[str, float] = field(default_factory=dict)
+    """Each learner's mean weight in the stacks of a sequential regression."""
 
 
 def running(operation: np.ufunc, values: np.ndarray) -> np.ndarray:

@@ -86,6 +86,11 @@ def _effect(protocol: "Protocol") -> None:
             f"separable effects need one competing-event model for both strategies that holds '{treatment}'.",
             "weights.competing",
         )
+    if competing and competing.learners:
+        raise InputError(
+            "separable effects need a logistic model of the competing event. Remove its learners.",
+            "weights.competing.learners",
+        )
 
 
 def _method(protocol: "Protocol") -> None:
@@ -122,7 +127,23 @@ def _method(protocol: "Protocol") -> None:
 
 
 def _sequential_regression(protocol: "Protocol") -> None:
-    if protocol.estimate.method == "gformula" and protocol.estimate.intervals in ("corrected", "robust"):
+    estimate, treatment = protocol.estimate, protocol.columns.treatment
+    formula, key = parse_formula(estimate.outcome_model or "1"), "estimate.outcome_model"
+    if "strategy" in formula.columns and treatment != "strategy":
+        raise InputError(
+            f"a sequential regression is fitted on people as they were observed. Write '{treatment}' in place "
+            "of `strategy`, and add the confounders.",
+            key,
+        )
+    if estimate.method == "gformula" and not {treatment, "cumulative", "average"} & set(formula.current):
+        raise InputError(
+            f"the g-formula cannot set a treatment that its model lacks. Add '{treatment}'.", key
+        )
+    if estimate.method == "tmle" and estimate.baseline == "regression":
+        raise InputError(
+            'TMLE adjusts at time zero by both weights and regression. Use "weights".', "estimate.baseline"
+        )
+    if estimate.method == "gformula" and estimate.intervals in ("corrected", "robust"):
         raise InputError(
             'the g-formula has no valid influence-curve interval. Use "bootstrap" or "none", or method = '
             '"tmle".',
@@ -167,8 +188,6 @@ def _outcome_model(protocol: "Protocol") -> None:
             )
         if any(strategy.grace == "uniform" and strategy.has_grace for strategy in protocol.strategies):
             raise InputError('a uniform grace period is made by weights. Use "weights".', "estimate.baseline")
-    if estimate.method in ("gformula", "tmle"):
-        return
     if estimate.standardize and (
         absent := [name for name in parse_condition(estimate.standardize).columns if name not in held]
     ):
@@ -190,6 +209,8 @@ def _outcome_model(protocol: "Protocol") -> None:
             "treatment.",
             "estimate.modifier",
         )
+    if estimate.method in ("gformula", "tmle"):
+        return
     if estimate.method == "msm":
         if "strategy" in held or not held & {treatment, "previous", "ever_treated", "cumulative", "average"}:
             raise InputError(

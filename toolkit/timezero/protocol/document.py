@@ -124,6 +124,11 @@ class Protocol(Section):
             for strategy, dumped in zip(self.strategies, values["strategies"], strict=True):
                 if strategy.stay is not True:  # 1 == True, so it passes for the default.
                     dumped["stay"] = strategy.stay
+            for kind, model in self.weights.models.items():  # Dumping would strip estimators to their text.
+                if model.learners:
+                    values["weights"][kind]["learners"] = list(model.learners)
+            if self.estimate.learners:
+                values["estimate"]["learners"] = list(self.estimate.learners)
         return {key: values[key] for key in type(self).model_fields if key in values}
 
     def change(self, changes: Mapping[str, Any]) -> Self:

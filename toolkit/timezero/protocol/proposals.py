@@ -242,11 +242,11 @@ def _outcome_model(draft: Draft) -> Needs:
         return
     else:
         model = outcome_model(draft)
-    if method not in _ITERATED:
-        if (modifier := draft["estimate.modifier"]) and modifier not in columns_of(model):
-            exposure = "strategy" if method == "ccw" else _exposure_of(model, draft["columns.treatment"])
-            model = f"{with_columns(model, [modifier])} + {exposure}:{term_for(modifier)}"
-        model = with_columns(model, needed)
+    if (modifier := draft["estimate.modifier"]) and modifier not in columns_of(model):
+        exposure = "strategy" if method == "ccw" else term_for(draft["columns.treatment"])
+        exposure = _exposure_of(model, draft["columns.treatment"]) if method == "msm" else exposure
+        model = f"{with_columns(model, [modifier])} + {exposure}:{term_for(modifier)}"
+    model = with_columns(model, needed)
     if model != own:
         yield {key: model}, f"Proposed an outcome model: {model}."
 
@@ -310,6 +310,8 @@ def _method_options(draft: Draft) -> Needs:
     method, key = draft["estimate.method"], "estimate.intervals"
     if method == "gformula" and draft[key] in ("corrected", "robust"):
         yield {key: "bootstrap"}, "The g-formula takes its intervals from the bootstrap."
+    if method == "tmle" and draft["estimate.baseline"] == "regression":
+        yield {"estimate.baseline": None}, "TMLE adjusts at time zero by both weights and regression."
     if method in _ITERATED:
         return
     if unfit := [name for name in ("estimate.learners", "estimate.sum_to_one") if draft[name]]:

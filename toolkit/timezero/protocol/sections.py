@@ -8,6 +8,8 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PlainValidator,
     StrictBool,
     StrictInt,
     WrapSerializer,
@@ -18,6 +20,7 @@ from timezero import limits
 from timezero.errors import InputError, quoted, suggestion
 from timezero.protocol.conditions import parse_condition
 from timezero.protocol.formulas import parse_formula
+from timezero.protocol.learners import as_learners
 
 V = TypeVar("V")
 
@@ -62,6 +65,9 @@ Condition = Annotated[str, AfterValidator(_condition)]
 Formula = Annotated[str, AfterValidator(_formula)]
 Interval = Annotated[StrictInt, Field(ge=0, le=limits.FOLLOW_UP)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Learners = Annotated[
+    tuple[str, ...], PlainValidator(as_learners), PlainSerializer(lambda given: list(map(str, given)))
+]
 Table = Annotated[
     Mapping[Name, V], AfterValidator(Frozen), WrapSerializer(lambda value, dump: dump(dict(value)))
 ]
@@ -167,7 +173,7 @@ class WeightModel(Section):
     numerator: Formula | None = None
     by: tuple[Name, ...] = ()
     rows: Condition | None = None
-    learners: tuple[Name, ...] = ()
+    learners: Learners = ()
 
 
 class TreatmentModel(WeightModel):
@@ -209,7 +215,7 @@ class Estimate(Section):
     outcome_model: Formula | None = None
     standardize: Condition | None = None
     modifier: Name | None = None
-    learners: tuple[Name, ...] = ()
+    learners: Learners = ()
     folds: Annotated[StrictInt, Field(ge=2, le=50)] = 5
     sum_to_one: StrictBool = False
     intervals: Literal["corrected", "robust", "bootstrap", "none"] = "corrected"

@@ -85,7 +85,10 @@ class Result:
     def bands(self) -> pl.DataFrame:
         """Limits for whole curves: `strategy`, `event`, `horizon`, `measure` (`risk`, `difference`),
         `estimate`, `lower`, `upper`."""
-        return tables.simultaneous(self._estimates, self._uncertainty[0], self.protocol.estimate.seed)
+        estimate, sizes = self.protocol.estimate, None
+        if estimate.method == "ccw" and estimate.outcome_model is None:
+            sizes = np.array([counts.effective_sizes(weighted) for weighted in self._weighted])
+        return tables.simultaneous(self._estimates, self._uncertainty[0], estimate.seed, sizes)
 
     @_on_first_use
     def subgroup_risks(self) -> pl.DataFrame:
@@ -245,6 +248,19 @@ class Result:
         chosen = values[arm] - values[0] if measure == "difference" else values[arm]
         return pl.DataFrame(
             {"id": cohort.ids(cohort.bounds[:-1]), "influence": pl.Series(chosen).fill_nan(None)}
+        )
+
+    @_on_first_use
+    def learners(self) -> pl.DataFrame:
+        """The `weight` of each `learner` in the super learner of a `model`, averaged over its fits."""
+        found = [(fit.model.key, fit.model.strategy, fit.tally.shares) for fit in self._fits]
+        rows = [
+            (key if strategy is None else f"{key} (strategy = {strategy})", str(learner), share)
+            for key, strategy, shares in [*found, ("estimate.outcome_model", None, self._estimates.learners)]
+            for learner, share in shares.items()
+        ]
+        return pl.DataFrame(
+            rows, {"model": pl.String, "learner": pl.String, "weight": pl.Float64}, orient="row"
         )
 
     def weight_models(self) -> dict[str, Any]:

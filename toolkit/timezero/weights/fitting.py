@@ -11,6 +11,8 @@ from timezero import limits
 from timezero.errors import InputError
 from timezero.models.multinomial import LARGEST_LOGIT, fit_multinomial
 from timezero.models.newton import Optimum
+from timezero.regression.logistic import Solver
+from timezero.regression.stack import Tally
 from timezero.weights.factors import Factor, Slopes
 from timezero.weights.strata import ModelRows, Stratum
 
@@ -37,7 +39,7 @@ class StratumFit:
     probability: np.ndarray
     """Of a response of 1."""
     optimum: Optimum | None
-    """None where the response is constant."""
+    """None where the response is constant, or learners fit it."""
     causes: "CauseSplit | None" = None
     """The model behind any responses that are fractions."""
     _spare: list[np.ndarray] = field(default_factory=list)
@@ -88,6 +90,8 @@ class ModelFit:
     strata: list[StratumFit]
     logs: np.ndarray
     """The log probability of what was observed, for every row of the cohort; 0 outside the model's rows."""
+    tally: Tally
+    """Of the learners, if there are any."""
 
     @cached_property
     def factor(self) -> Factor:
@@ -109,7 +113,7 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
     if causes is not None:
         response = response.astype(float)
         response[causes.rows] = 1 - causes.shares[causes.outcome - 1]
-    logs, fits = np.zeros(cohort.rows), []
+    logs, fits, tally = np.zeros(cohort.rows), [], Tally()
     for index, stratum in enumerate(model.strata):
         rows, counts, kept = stratum.rows, None, np.empty(0, np.intp)
         if draw is not None:
@@ -127,13 +131,18 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
         else:
             x, start = _remembered(model, index, response, draw)
             x = x.take(kept, axis=1)
-        optimum = fit_multinomial(x, y[None], model.key, counts, start=start)
-        logits = np.clip(optimum.coefficients[0] @ x, -LARGEST_LOGIT, LARGEST_LOGIT)
+        people = None if model.stack is None else cohort.person[rows]
+        if model.stack is not None and people is not None and model.stack.suits(y, people, tally):
+            sample = Solver(x, np.ones(len(y)) if counts is None else counts, model.key)
+            optimum, logits = None, model.stack.fit(sample, y[None], people, tally).logits(x, people)[0]
+        else:
+            optimum = fit_multinomial(x, y[None], model.key, counts, start=start)
+            logits = np.clip(optimum.coefficients[0] @ x, -LARGEST_LOGIT, LARGEST_LOGIT)
         odds = np.exp(logits)
         logs[rows] = (y == 1) * logits - np.log1p(odds)
-        spare = [x] if draw is None else []
+        spare = [x] if draw is None and optimum is not None else []
         fits.append(StratumFit(model, stratum, rows, y, odds / (1 + odds), optimum, causes, spare))
-    return ModelFit(model, fits, logs)
+    return ModelFit(model, fits, logs, tally)
 
 
 def _remembered(

@@ -15,6 +15,7 @@ from timezero.errors import InputError
 from timezero.models.design import Design, Sample, learn_design
 from timezero.protocol.formulas import Factor, Variable, parse_formula
 from timezero.protocol.sections import WeightModel
+from timezero.regression.stack import Choice, Stack
 
 
 class Stratum(NamedTuple):
@@ -42,6 +43,8 @@ class ModelRows:
     strata: list[Stratum]
     design: Design
     is_numerator: bool = False
+    stack: Stack | None = None
+    """The super learner, if it takes the place of logistic regression."""
 
     @property
     def by(self) -> list[str]:
@@ -78,6 +81,7 @@ def model_rows(
     last: int,
     own: Clones | None,
     outcome: int,
+    learners: Choice | None = None,
 ) -> ModelRows:
     """`outcome` is the code of the event that does not count as competing."""
     cohort, section = zeros.cohort, f"weights.{kind}"
@@ -101,6 +105,7 @@ def model_rows(
     model = ModelRows(
         kind, key, spec, zeros, own.name if own else None, used, response, [], design, numerator
     )
+    model.stack = learners and Stack.of(*learners, cohort.people)
     by = cohort.frame(map(Variable, model.by), rows, f"{section}.by", zeros.supplied)
     model.strata = [
         Stratum(levels, _label(model.by, levels), rows[places])
