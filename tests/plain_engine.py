@@ -61,7 +61,7 @@ def chances(strategy, rows):
 
 def observed_probability(frame, rows, response, spec, formula):
     """By row number; absent where the model does not apply."""
-    part, found = frame.loc[sorted(rows)].assign(response=response), {}
+    part, found = frame.assign(response=response).loc[sorted(rows)], {}
     part = part.query(spec.rows) if spec.rows else part
     by = [name for name in spec.by if name != "strategy"]
     for _, stratum in part.groupby(by) if by else [((), part)]:

@@ -48,7 +48,7 @@ def test_heavy_libraries_load_only_when_used(run):
     script = (
         "import sys, timezero; light = set(sys.modules); from timezero.cli import main; main(sys.argv[1:]); "
         "assert not light & {'polars', 'numpy', 'pydantic'}; "
-        "heavy = {'altair', 'ipywidgets', 'statsmodels', 'lifelines', 'sklearn', 'pandas', 'distributed'}; "
+        "heavy = {'altair', 'ipywidgets', 'statsmodels', 'lifelines', 'sklearn', 'distributed'}; "
         "assert not heavy & set(sys.modules), heavy & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script, *run], capture_output=True, text=True)

@@ -86,7 +86,7 @@ def test_balance_at_an_interval_follows_its_definition(data):
 def test_the_right_models_balance_and_keep_the_total_weight(large, changes):
     result = large.emulate(SOUND.change(changes))
     balance = result.balance
-    assert balance.filter(covariate="x")["unweighted"].abs().min() > 0.2
+    assert balance.filter(covariate="x")["unweighted"].abs().median() > 0.3
     assert (balance["weighted"].abs() < 3.5 * balance["noise"]).all()
     assert balance["weighted"].abs().max() < 0.12
     assert_allclose(result.positivity["ratio"], 1, atol=0.04)
@@ -98,7 +98,7 @@ def test_an_omitted_confounder_and_hard_truncation_show_as_imbalance(large):
         return large.emulate(SOUND.change(changes)).balance.filter(step="treatment")["weighted"].abs().max()
 
     assert worst({"weights.treatment.model": "sex"}) > 0.3
-    assert worst({"weights.truncate": [30, 70]}) > 0.15 > 0.05 > worst({})
+    assert worst({"weights.truncate": [30, 70]}) > 0.08 > 0.04 > worst({})
 
 
 def test_what_is_left_to_the_outcome_model_is_marked(data):

@@ -101,11 +101,12 @@ def test_bootstrap_errors_are_near_the_corrected_ones(changes):
     assert_allclose(drawn.bands["upper"], corrected.bands["upper"], atol=0.015)
 
 
-def test_bands_match_multipliers_on_the_influence_values(data):
-    result = tz.emulate(data, PROTOCOL)
+def test_bands_match_multipliers_on_the_influence_values():
+    """In a cohort large enough for the allowances for few events to vanish."""
+    result = tz.emulate(cohort(30_000), PROTOCOL)
     values = np.array([result.influence(horizon=horizon)["influence"] for horizon in range(1, 6)])
     se = np.linalg.norm(values, axis=1)
-    paths = values @ np.random.default_rng(0).normal(size=(values.shape[1], 20_000))
+    paths = np.random.default_rng(0).multivariate_normal(np.zeros(5), values @ values.T, 20_000).T
     critical = np.quantile(np.abs(paths / se[:, None]).max(axis=0), 0.95)
     band = result.bands.filter(pl.col("horizon") > 0, event="y", measure="difference")
     assert critical > 2.2

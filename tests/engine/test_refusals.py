@@ -29,7 +29,7 @@ def second_row(person):
         (dict(y=None), "y"),
         (dict(y=1), "rows after"),
         (dict(lost=1), "rows after"),
-        (dict(y=1, d=1), "'y' and 'd'"),
+        (dict(y=1, d=1), "events.d holds on the same row as 'y'"),
         (dict(y=1, lost=1), "lost"),
         (dict(x=None), "'x' is missing"),
         (dict(x=float("nan")), "'x' is missing"),

@@ -1,21 +1,27 @@
 """The warnings of an emulation, those that can bias it first."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from timezero.clones.arms import Arm
 from timezero.clones.censoring import clone
 from timezero.diagnostics import model_notices, weight_notices
+from timezero.diagnostics.counts import effective_sizes
 from timezero.diagnostics.weight_notices import moments
 from timezero.engine.plan import Plan
 from timezero.errors import Notice, count, quoted
 from timezero.estimate.curves import Estimates
+from timezero.intervals.expected import effective_events
 from timezero.intervals.limits import ZERO_RISK
 from timezero.intervals.replicates import Replicates
+from timezero.weights.fitting import ModelFit
 from timezero.weights.truncation import Weighted
 
 _FEW_EVENTS = 10
+_FEW_EFFECTIVE_EVENTS = 15
+"""Below this, coverage in docs/validation.md falls short."""
 
 
 def all_notices(
@@ -26,14 +32,23 @@ def all_notices(
     found = [
         *model_notices.omissions(plan),
         *(notice for each in own for notice in weight_notices.about_weights(plan, each)),
-        *(notice for fit in fits for notice in model_notices.about_fit(fit)),
+        *(notice for fit in fits for notice in model_notices.about_fit(_in_use(plan, fit))),
         *_about_curves(plan, estimates),
+        *_about_effective_events(plan, own, estimates),
         *estimates.notices,
         *(_about_replicates(replicates, estimates) if replicates else ()),
         *plan.zeros.notices,
         *_about_the_effect(plan),
     ]
     return list(dict.fromkeys(found))
+
+
+def _in_use(plan: Plan, fit: ModelFit) -> ModelFit:
+    """Without the strata that no weight reads, such as past users where no strategy lets anyone stop."""
+    if fit.model.kind != "treatment" or len(fit.strata) == 1:
+        return fit
+    read = np.any([arm.clones.rows_in(arm.clones.constrained) for arm in plan.arms], axis=0)
+    return replace(fit, strata=[stratum for stratum in fit.strata if read[stratum.rows].any()])
 
 
 def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
@@ -65,13 +80,35 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
             )
     for arm in (arm for arm in plan.arms if arm.borrows is None):
         for event, happened in zip(estimates.events, arm.outcomes, strict=True):
-            people = len(np.unique(arm.zeros.person[arm.ends.zero[happened > 0]]))
+            people = _people_with(arm, happened)
             if people < _FEW_EVENTS and arm.layout.size:
                 yield Notice(
                     "few_events" if people else "no_events",
                     f"Under '{arm.name}' "
                     f"{f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} the event "
                     f"'{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
+                )
+
+
+def _people_with(arm: Arm, happened: np.ndarray) -> int:
+    return len(np.unique(arm.zeros.person[arm.ends.zero[happened > 0]]))
+
+
+def _about_effective_events(plan: Plan, own: Sequence[Weighted], estimates: Estimates) -> Iterator[Notice]:
+    if plan.protocol.estimate.method not in ("ccw", "tmle"):
+        return
+    for weighted in (each for each in own if each.raw.fits):
+        arm = weighted.arm
+        risk = estimates.curves[0].risk[estimates.strategies.index(arm.name)]
+        worth = effective_events(risk[None], effective_sizes(weighted)[None])[0, :, -1]
+        for event, happened, number in zip(estimates.events, arm.outcomes, worth, strict=True):
+            if number < _FEW_EFFECTIVE_EVENTS and _people_with(arm, happened) >= _FEW_EVENTS:
+                yield Notice(
+                    "few_effective_events",
+                    f"Under '{arm.name}' the weights leave the precision of fewer than "
+                    f"{_FEW_EFFECTIVE_EVENTS} cases of '{event}'. Its 95% intervals tend to be too narrow, "
+                    "most of all where the risk comes out low. Follow more people, or choose a strategy that "
+                    "more of them keep to.",
                 )
 
 

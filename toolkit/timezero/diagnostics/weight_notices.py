@@ -61,10 +61,11 @@ def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
     for kind, ratio in zip(KINDS, ratios(weighted.raw), strict=True):
         if len(off := np.flatnonzero((ratio < _KEPT) | (ratio > 1 / _KEPT))):
             worst = off[np.argmax(np.abs(np.log(np.maximum(ratio[off], 1e-300))))]
+            when = f" in {moments([worst], unit)}" if len(off) > 1 else ""
             yield Notice(
                 "positivity",
-                f"Under '{weighted.arm.name}' the weights do not make up for {_STEPS[kind]} in {moments(off, unit)}: "
-                f"the total weight becomes {ratio[worst]:.0%} of what it was in {moments([worst], unit)}. "
+                f"Under '{weighted.arm.name}' the weights do not make up for {_STEPS[kind]} in "
+                f"{moments(off, unit)}: the total weight becomes {ratio[worst]:.0%} of what it was{when}. "
                 f"Too few people follow the strategy there, or weights.{kind} fits poorly.",
             )
     raw = weighted.raw

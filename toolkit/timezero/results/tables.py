@@ -77,9 +77,11 @@ def coefficients(
     return grid({"event": events, "term": fitted.terms}, **interval._asdict())
 
 
-def simultaneous(estimates: Estimates, uncertainty: Uncertainty, seed: int) -> pl.DataFrame:
+def simultaneous(
+    estimates: Estimates, uncertainty: Uncertainty, seed: int, effective_sizes: np.ndarray | None
+) -> pl.DataFrame:
     if uncertainty.is_known:
-        intervals = bands(uncertainty, seed)
+        intervals = bands(uncertainty, seed, effective_sizes)
     else:
         intervals = uncertainty.risks(), uncertainty.contrasts("difference")
     table = pl.concat(
