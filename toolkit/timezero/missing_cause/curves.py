@@ -13,7 +13,7 @@ from timezero.missing_cause.sample import People
 from timezero.missing_cause.shares import Shares
 
 RISK, HAZARD = "risk", "cumulative_hazard"
-_LARGEST_PREDICTOR = 300.0
+_LARGEST_PREDICTOR = 100.0
 
 
 class Curve(NamedTuple):
