@@ -8,38 +8,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import timezero as tz
+from pooling.frailty import PROTOCOL, cohort, difference
 from timezero.charts.incidence import risks_figure
 from timezero.cli import main
 from timezero.pooling.rubin import pool
-
-PROTOCOL = tz.Protocol(
-    columns={"id": "id", "time": "time", "treatment": "treated"},
-    events={"death": "death"},
-    trial={"follow_up": 4},
-    strategies=[{"name": rule, "rule": rule, "until": 0} for rule in ("never", "always")],
-    weights={"treatment": {"model": "frailty"}},
-)
-
-
-def cohort(people, seed=1):
-    """Treatment does nothing, and the frail get it. Returns the rows, and the rows with frailty hidden for
-    many of the treated who die, which is missing at random but biases the complete cases."""
-    random = np.random.default_rng(seed)
-    frailty = random.normal(size=people)
-    treated = random.random(people) < 1 / (1 + np.exp(-frailty))
-    time = random.exponential(8 * np.exp(-0.8 * frailty))
-    hidden = random.random(people) < np.where(treated & (time < 4), 0.6, 0.15)
-    persons = pl.DataFrame(
-        {"id": range(people), "frailty": frailty, "hidden": hidden, "arm": treated, "end": time.clip(max=4)}
-    ).with_columns(death=pl.col("end") < 4)
-    rows = tz.prepare.from_persons(persons, id="id", end="end", events="death", treatment="arm", interval=1)
-    return rows, rows.with_columns(frailty=pl.when(~pl.col("hidden")).then("frailty"))
-
-
-def difference(result):
-    return result.contrasts.row(
-        by_predicate=(pl.col("horizon") == 4) & (pl.col("measure") == "difference"), named=True
-    )
 
 
 @pytest.fixture(scope="module")
