@@ -32,8 +32,10 @@ def bands(scene: Scene) -> Any:
 
 
 def strategy(scene: Scene) -> str:
-    """The strategy that is set against the reference."""
+    """The strategy that is set against the reference. Of separable effects, the direct one comes first."""
     reference, *others = strategies_of(scene.result)
+    if scene.result.protocol.estimate.effect == "separable":
+        others = [f"{others[0]} / {reference}", *others]
     return str(among(scene, "strategy", others or [reference]))
 
 

@@ -19,7 +19,7 @@ from timezero_widgets import fields as f
 from timezero_widgets import shown
 from timezero_widgets.parts import tag
 from timezero_widgets.state import Scene, State
-from timezero_widgets.views import ChartView, Sheet, TextView, chart_sheet, table
+from timezero_widgets.views import ChartView, Sheet, TextView, chart_sheet, table, text_sheet
 
 if TYPE_CHECKING:
     from timezero.charts.figure import Figure
@@ -104,20 +104,14 @@ def _parts(state: State) -> list[w.Widget]:
     ]
 
 
-def _subgroups(state: State) -> list[w.Widget]:
-    def contrasts(scene: Scene) -> str:
-        protocol = scene.result.protocol
-        head, *lines = subgroups_table(scene.result)
-        head[2] += f" at {duration(protocol.trial.follow_up, protocol.unit)}"
-        return table(head, lines, names=2)
+def _subgroup_table(scene: Scene) -> str:
+    protocol = scene.result.protocol
+    head, *lines = subgroups_table(scene.result)
+    return table(head, lines, f"At {duration(protocol.trial.follow_up, protocol.unit)}", names=2)
 
-    def figure(scene: Scene) -> "Figure":
-        return comparisons.subgroups_figure(scene.result)
 
-    return [
-        ChartView(state, "subgroups", figure, lazy=True, shows_effect=True),
-        TextView(state, "subgroup-table", contrasts, lazy=True, shows_effect=True),
-    ]
+def _has_modifier(draft: Draft) -> bool:
+    return bool(draft["estimate.modifier"])
 
 
 def _is_usual(draft: Draft) -> bool:
@@ -144,5 +138,17 @@ DOSES = chart_sheet(
     shows_effect=True,
 )
 ADJUSTMENTS = Sheet("Adjustments", _adjustments, when=is_msm, wide=True)
-PARTS = Sheet("Direct and indirect", _parts, when=lambda draft: draft["estimate.effect"] == "separable")
-SUBGROUPS = Sheet("Subgroups", _subgroups, when=lambda draft: draft["estimate.modifier"], wide=True)
+PARTS = Sheet(
+    "Direct and indirect", _parts, when=lambda draft: draft["estimate.effect"] == "separable", wide=True
+)
+SUBGROUPS = chart_sheet(
+    "Subgroups",
+    "subgroups",
+    lambda scene: comparisons.subgroups_figure(scene.result),
+    when=_has_modifier,
+    wide=True,
+    shows_effect=True,
+)
+SUBGROUP_TABLE = text_sheet(
+    "Subgroup table", "subgroup-table", _subgroup_table, when=_has_modifier, wide=True, shows_effect=True
+)

@@ -21,10 +21,6 @@ from timezero_widgets.views import ChartView, Sheet, table, text_sheet
 if TYPE_CHECKING:
     from timezero.charts.figure import Figure
 
-_DESIGNS = {
-    "Clone-censor-weight: one time zero": "single",
-    "Sequential trials: every time zero": "sequential",
-}
 _METHODS = {
     "Weighted clones": "ccw",
     "Marginal structural model": "msm",
@@ -42,9 +38,13 @@ def _controls(state: State) -> list[w.Widget]:
         is_open = draft["estimate.effect"] != "separable" and not _is_itt(draft)
         return is_open and has_clones(draft) and choices.grace_period(draft) is not None
 
+    def designs(draft: Draft) -> dict[str, str]:
+        single = "Clone-censor-weight" if draft["estimate.method"] == "ccw" else "One trial"
+        return {f"{single}: one time zero": "single", "Sequential trials: every time zero": "sequential"}
+
     return [
         f.heading("Design"),
-        f.choice(state, "trial.design", "", _DESIGNS, radio=True),
+        f.choice(state, "trial.design", "", designs, radio=True),
         f.choice(
             state,
             "@contrast",

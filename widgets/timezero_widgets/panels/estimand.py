@@ -13,7 +13,7 @@ from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.panels import comparisons, models
 from timezero_widgets.parts import tag
 from timezero_widgets.state import Scene, State
-from timezero_widgets.views import ChartView, Sheet, text_sheet
+from timezero_widgets.views import ChartView, Sheet, TextView, text_sheet
 
 if TYPE_CHECKING:
     from timezero.charts.figure import Figure
@@ -41,6 +41,8 @@ def _controls(state: State) -> list[w.Widget]:
         f.heading("Population"),
         f.text(state, "estimate.standardize", "Standardise to those with", "everyone, or: diabetes = 1"),
         f.choice(state, "estimate.modifier", "Effect modifier", modifiers, tip="A covariate at time zero"),
+        f.heading("In plain words"),
+        TextView(state, "explanation", lambda scene: tag("p", estimand(scene.result.protocol).explanation)),
     ]
 
 
@@ -49,10 +51,7 @@ def _question(scene: Scene) -> str:
     words = estimand(protocol)
     diagram = f'<div class="tz-diagram">{diagram_svg(protocol)}</div>'
     assumed = "".join(tag("li", assumption) for assumption in words.assumptions)
-    return (
-        f"{tag('p', words.question, 'tz-lead')}{diagram}{tag('p', words.explanation)}"
-        f"<h4>What must be assumed</h4><ul>{assumed}</ul>"
-    )
+    return f"{tag('p', words.question, 'tz-lead')}{diagram}<h4>What must be assumed</h4><ul>{assumed}</ul>"
 
 
 def _illustration(state: State) -> list[w.Widget]:
@@ -79,6 +78,7 @@ TAB = Tab(
         comparisons.ESTIMANDS,
         Sheet("Why they differ", _illustration, when=comparisons.competes),
         comparisons.SUBGROUPS,
+        comparisons.SUBGROUP_TABLE,
     ],
 )
 

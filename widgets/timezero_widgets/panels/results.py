@@ -1,5 +1,7 @@
 """Results: the horizon, the measure and the intervals, beside every curve and table."""
 
+from math import floor, log10
+
 import ipywidgets as w
 import polars as pl
 
@@ -62,7 +64,8 @@ def _controls(state: State) -> list[w.Widget]:
 def _compared(draft: Draft) -> dict[str, str]:
     names = [strategy.get("name", "") for strategy in draft["strategies"]]
     if draft["estimate.effect"] == "separable":
-        names += [f"{one} / {other}" for one in names for other in names if one != other]
+        crossed = [f"{one} / {other}" for one in names[::-1] for other in names if one != other]
+        return {name: name for name in [*crossed, *names[1:]]}
     return {name: name for name in names[1:] or names}
 
 
@@ -108,16 +111,22 @@ def _estimates(scene: Scene) -> str:
     limits = "" if result.protocol.estimate.intervals == "none" else ", with 95% intervals"
     html = table(head, lines, f"At {duration(horizon, result.protocol.unit)}{limits}", names=2)
     if terms := result.coefficients.select("event", "term", "estimate", "se").rows():
-        lines = [[event, term, *(decimal(value, 3) for value in values)] for event, term, *values in terms]
+        lines = [[event, term, *(_significant(value) for value in values)] for event, term, *values in terms]
         html += table(["Event", "Term", "Log odds", "Standard error"], lines, "Outcome model", names=2)
     return html
+
+
+def _significant(value: float | None) -> str:
+    """Three decimals, or as many more as show two digits."""
+    return decimal(value, min(max(3, 1 - floor(log10(abs(value)))), 9) if value else 3)
 
 
 def _hazard_ratios(state: State) -> list[w.Widget]:
     def pooled(scene: Scene) -> str:
         head, *lines = hazards_table(scene.result, scene.result.hazard_ratios)
         advice = "A hazard ratio averages over follow-up among those still at risk. Prefer the risks."
-        return table(head, lines, "Pooled logistic model", names=2) + tag("p", advice, "tz-quiet")
+        kind = scene.result.protocol.estimate.hazards.replace("_", "-").capitalize()
+        return table(head, lines, f"{kind} hazards, by pooled logistic regression", names=2) + tag("p", advice, "tz-quiet")
 
     def cox(scene: Scene) -> str:
         terms = scene.result.cox.select("event", "term", pl.col("estimate", "lower", "upper").exp()).rows()
