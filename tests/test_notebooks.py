@@ -1,0 +1,155 @@
+"""Every notebook runs. In a lesson the prose agrees with the output, and the exercises check themselves."""
+
+import json
+import os
+import re
+import sys
+import tomllib
+from importlib import import_module
+from itertools import pairwise
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from polars.testing import assert_frame_equal
+
+import timezero as tz
+from timezero import launch
+
+ROOT = Path(__file__).parents[1]
+LESSONS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+WORKING = sorted((ROOT / "notebooks").glob("*.ipynb"))
+KEY = tomllib.loads((ROOT / "tutorials" / "answers.toml").read_text(encoding="utf-8"))
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?")
+
+# Each solution runs on the lesson's variables alone, as for a reader who skipped the other exercises.
+SOLVE = """
+scope = dict(globals())
+exec({code!r}, scope)
+right = scope["answer"]
+assert check({name!r}, right), right
+for wrong in [..., None, "?", *([] if isinstance(right, str) else [-right, 1.1 * right, right / 100])]:
+    assert not check({name!r}, wrong), wrong
+"""
+# A panel shows its errors and raises none.
+PANELS_WORK = """
+import gc
+from timezero_widgets.panel import Panel
+from timezero_widgets.parts import on_screen
+from timezero_widgets.views import View
+panels = [each for each in gc.get_objects() if issubclass(type(each), Panel)]
+for each in panels:
+    each.state.worker.wait()
+    assert each.state.error is None, each.state.error
+    reasons = [part._reason.value for part in on_screen(each) if isinstance(part, View)]
+    assert "Unexpected" not in str(reasons), reasons
+print(len(panels))
+"""
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A student's copy of the notebooks, and a kernel of this Python."""
+    kernel = tmp_path / "jupyter" / "kernels" / "python3"
+    kernel.mkdir(parents=True)
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    (kernel / "kernel.json").write_text(json.dumps(dict(argv=command, display_name="", language="python")))
+    monkeypatch.setenv("JUPYTER_PATH", os.fspath(tmp_path / "jupyter"))
+    monkeypatch.setenv("IPYTHONDIR", os.fspath(tmp_path / "ipython"))
+    return launch.copy_notebooks(tmp_path / "notebooks")
+
+
+def execute(path, more=()):
+    """The notebook's own cells after a run, and how many panels they made."""
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    cells = list(notebook.cells)
+    assert not any(cell.get("outputs") for cell in cells), "Commit notebooks without their outputs."
+    notebook.cells += map(nbformat.v4.new_code_cell, [*more, PANELS_WORK])
+    resources = {"metadata": {"path": path.parent}}
+    NotebookClient(notebook, timeout=600, resources=resources, store_widget_state=False).execute()
+    assert not re.findall(r".*\wWarning:.*", "\n".join(printed(cell) for cell in cells if "outputs" in cell))
+    return cells, int(printed(notebook.cells[-1]))
+
+
+def printed(cell):
+    data = [out.get("data", {"text/plain": out.get("text", "")}) for out in cell.outputs]
+    return "\n".join(each.get("text/markdown", each.get("text/plain", "")) for each in data)
+
+
+def numbers(text):
+    return {float(number) for number in NUMBER.findall(text.replace("−", "-"))}
+
+
+def figures(prose):
+    """What prose quotes from an output: any number in bold, and any decimal outside code and headings."""
+    prose = re.sub(r"`[^`]*`|^#.*|^Next:.*|^\*\*\d+\.\d+\*\* ", "", prose, flags=re.MULTILINE)
+    bold = re.findall(r"\*\*([−\d.%]+)\*\*", prose)
+    return numbers(" ".join([*bold, *re.findall(r"−?\d+\.\d+", prose)]))
+
+
+def exercises(cells):
+    """Each exercise's number, and the code of the solution that follows it."""
+    for cell, following in pairwise(cells):
+        if "exercise" in cell.metadata.get("tags", ()):
+            name = re.fullmatch(r'answer = \.\.\.\ncheck\("(.+)", answer\)', cell.source)[1]
+            assert following.source.startswith("<details>") and following.metadata.tags == ["solution"]
+            yield name, re.search(r"```python\n(.*?)```", following.source, re.DOTALL)[1]
+
+
+@pytest.mark.parametrize("path", WORKING, ids=lambda path: path.stem)
+def test_a_working_notebook_runs(home, path):
+    cells, _ = execute(home / path.name)
+    assert any(cell.get("outputs") for cell in cells)
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_runs_says_what_it_prints_and_marks_its_exercises(home, path):
+    solutions = dict(exercises(nbformat.read(path, as_version=4).cells))
+    assert list(solutions) == [name for name in KEY if name.startswith(f"{int(path.name[:2])}.")]
+    assert len(solutions) >= 3
+    solving = [SOLVE.format(name=name, code=code) for name, code in solutions.items()]
+    cells, panels = execute(home / "tutorials" / path.name, solving)
+    assert panels >= 1
+
+    outputs, quoted = [], 0
+    for cell in cells:
+        if cell.cell_type == "code":
+            outputs.append(printed(cell))
+        else:
+            assert figures(cell.source) <= numbers("\n".join(outputs[-2:])), cell.source
+            quoted += len(figures(cell.source))
+    assert quoted >= 3
+
+
+def test_links_lead_somewhere_and_the_index_has_every_lesson(home):
+    folder = home / "tutorials"
+    links = {
+        page.name: re.findall(r"\]\(([^)]+\.ipynb)\)", page.read_text(encoding="utf-8"))
+        for page in [folder / "README.md", *folder.glob("*.ipynb")]
+    }
+    assert links["README.md"] == [path.name for path in LESSONS]
+    assert all((folder / link).is_file() for found in links.values() for link in found)
+
+
+def test_the_raw_files_of_the_last_lesson_hold_the_simulated_cohort(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tutorials")
+    world = tz.simulate.Kidney(months=12)
+    import_module("registry").export(world, 300, tmp_path)
+    rows = tz.prepare.from_persons(
+        tz.read(tmp_path / "patients.csv"),
+        id="id",
+        entry="referred",
+        end="left",
+        interval="30 days",
+        events={name: f"reason = '{name}'" for name in ("dialysis", "death")},
+        lost="reason = 'lost'",
+        time_name="month",
+    )
+    dispensings = tz.read(tmp_path / "dispensings.csv")
+    rows = tz.prepare.add_prescriptions(
+        rows, dispensings, id="id", start="date", supply="days", name="sglt2i"
+    )
+    columns = ["id", "month", "age", "sglt2i", "lost", "dialysis", "death"]
+    assert_frame_equal(rows.select(columns), world.sample(300).select(columns), check_dtypes=False)
