@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 TIMEOUT = 120
+PROGRAM = (sys.executable, "-c", "import sys; from timezero.cli import main; sys.exit(main())")
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 _SCRATCH = "scratch.ipynb"
 _EMPTY = {
@@ -55,7 +56,7 @@ def find_chromium():
 
 
 @contextmanager
-def serve(home, command="lab", python=sys.executable):
+def serve(home, command="lab", program=PROGRAM):
     """Run `timezero lab` or `timezero app` with all its files under `home`, and give its address."""
     folders = ("CONFIG_DIR", "DATA_DIR", "RUNTIME_DIR")
     environment = {**os.environ, **{f"JUPYTER_{name}": str(home / name.lower()) for name in folders}}
@@ -63,12 +64,10 @@ def serve(home, command="lab", python=sys.executable):
     (home / "config_dir").mkdir(parents=True, exist_ok=True)
     settings = {"LabApp": {"expose_app_in_browser": True}}
     (home / "config_dir" / "jupyter_server_config.json").write_text(json.dumps(settings))
-    code = f"from timezero import launch; launch.{command}('notebooks', port=0, browser=False)"
+    line = [*program, command, "notebooks", "--port", "0", "--no-browser"]
     log = home / "server.log"
     with log.open("w") as output:
-        server = subprocess.Popen(
-            [python, "-c", code], cwd=home, env=environment, stdout=output, stderr=output
-        )
+        server = subprocess.Popen(line, cwd=home, env=environment, stdout=output, stderr=output)
     try:
         yield _address_once_listening(server, log)
     finally:
@@ -122,9 +121,9 @@ def open_page(address, scale=1):
 
 
 @contextmanager
-def open_lab(home, scale=1):
+def open_lab(home, scale=1, program=PROGRAM):
     """A `Notebook` in a JupyterLab of its own, which ends with the block."""
-    with serve(home) as address, open_page(address, scale) as (page, problems):
+    with serve(home, program=program) as address, open_page(address, scale) as (page, problems):
         yield Notebook(page, problems, address, home / "notebooks")
 
 

@@ -85,9 +85,8 @@ class Field(Part):
     def show_status(self) -> None:
         error = self.state.error
         is_mine = error is not None and error.key in self._blamed
-        self._message.value = (
-            tag("span", str(error).removeprefix(f"{error.key}: ")) if error and is_mine else ""
-        )
+        text = str(error).removeprefix(f"{error.key}: ") if error and is_mine else ""
+        self._message.value = text and tag("span", text.replace("this key is required.", "Fill this in."))
         mark(self, "tz-invalid", is_mine)
 
     def _worked(self, change: Any) -> None:

@@ -1,9 +1,12 @@
 """Choices that an analyst makes in one move, and that change several keys of a protocol."""
 
+from contextlib import suppress
 from typing import Any
 
+from timezero.errors import InputError
 from timezero.protocol.document import Protocol
 from timezero.protocol.draft import Draft
+from timezero.protocol.proposals import propose
 
 Strategies = list[dict[str, Any]]
 
@@ -55,6 +58,22 @@ def truncated_at(draft: Draft, percentile: float) -> dict[str, Any]:
     if abs(low + high - 100) < 1e-9:
         low = round(100 - percentile, 9)
     return {"weights.truncate": None if (low, percentile) == (0, 100) else [low, percentile]}
+
+
+def under_each_estimand(protocol: Protocol) -> list[Protocol]:
+    """Total, controlled direct and composite; and separable where the strategies and the method allow it."""
+
+    def under(effect: str) -> Protocol:
+        if effect == protocol.estimate.effect:
+            return protocol
+        return propose(Draft(protocol), {"estimate.effect": effect}).draft.protocol()
+
+    found = [under(effect) for effect in ("total", "controlled_direct", "composite")]
+    with suppress(InputError):
+        other = under("separable")
+        if (other.strategies, other.estimate.method) == (protocol.strategies, protocol.estimate.method):
+            found.append(other)
+    return found
 
 
 def unweighted(protocol: Protocol) -> Protocol:

@@ -8,11 +8,10 @@ import polars as pl
 
 import timezero as tz
 from timezero.charts import comparisons, doses
-from timezero.protocol import variants
+from timezero.protocol.choices import under_each_estimand
 from timezero.protocol.draft import Draft
-from timezero.words.estimands import METHODS
 from timezero.words.headline import decomposition_sentence
-from timezero.words.numbers import capital, duration
+from timezero.words.numbers import duration
 from timezero.words.printing import subgroups_table
 from timezero.words.verdicts import verdicts
 from timezero_widgets import fields as f
@@ -33,13 +32,10 @@ def is_msm(draft: Draft) -> bool:
     return bool(draft["estimate.method"] == "msm")
 
 
-def _emulated(scene: Scene, protocol: tz.Protocol) -> Any:
-    """Another analysis. A bootstrap of each would take too long, so those go without intervals."""
-    if protocol == scene.result.protocol:
-        return scene.result
-    if protocol.estimate.intervals == "bootstrap":
-        protocol = protocol.change({"estimate.intervals": "none"})
-    return scene.emulator.emulate(protocol)
+def _quick(protocol: tz.Protocol) -> tz.Protocol:
+    """A bootstrap of each further analysis would take too long, so those go without intervals."""
+    is_slow = protocol.estimate.intervals == "bootstrap"
+    return protocol.change({"estimate.intervals": "none"}) if is_slow else protocol
 
 
 def _with_doubts(figure: "Figure", result: Any) -> "Figure":
@@ -49,23 +45,23 @@ def _with_doubts(figure: "Figure", result: Any) -> "Figure":
 
 
 def _estimands(scene: Scene) -> "Figure":
-    protocols = variants.by_estimand(scene.result.protocol)
-    return comparisons.estimands_figure([_emulated(scene, protocol) for protocol in protocols])
+    own = scene.result
+    results = [
+        own if protocol == own.protocol else scene.emulator.emulate(_quick(protocol))
+        for protocol in under_each_estimand(own.protocol)
+    ]
+    return comparisons.estimands_figure(results)
 
 
 def _estimators(scene: Scene) -> "Figure":
-    results = {
-        capital(METHODS[protocol.estimate.method]): _emulated(scene, protocol)
-        for protocol in variants.by_method(scene.result.protocol)
-    }
-    return comparisons.methods_figure(results)
+    return comparisons.methods_figure(tz.compare.estimators(scene.emulator, _quick(scene.result.protocol)))
 
 
 def _switch_times(scene: Scene) -> "Figure":
     """Of the user's strategies if they are switch times, and otherwise of some across the follow-up."""
     if doses.has_switch_times(scene.result, least=3):
         return doses.switch_times_figure(scene.result, horizon=shown.horizon(scene))
-    result = _emulated(scene, variants.with_switch_times(scene.result.protocol))
+    result = tz.compare.switch_times(scene.emulator, _quick(scene.result.protocol))
     return _with_doubts(doses.switch_times_figure(result, horizon=shown.horizon(scene)), result)
 
 

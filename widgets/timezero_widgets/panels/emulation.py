@@ -71,12 +71,12 @@ def _controls(state: State) -> list[w.Widget]:
         f.heading("Estimator"),
         f.choice(state, "estimate.method", "", _METHODS, radio=True),
         f.Group(state, lambda: [_exposure(state)], when=comparisons.is_msm),
+        f.text(state, "estimate.outcome_model", "Outcome model", "none: nonparametric"),
         f.Group(
             state,
             lambda: [models.covariate_ticks(state, "estimate.outcome_model", treatment=True)],
             when=_is_iterated,
         ),
-        f.text(state, "estimate.outcome_model", "Outcome model", "none: nonparametric"),
         f.choice(
             state,
             "estimate.baseline",
@@ -134,8 +134,8 @@ def _exposure(state: State) -> f.Field:
 
 def _regression_options(state: State) -> list[w.Widget]:
     return [
-        models.learners(state, "estimate.learners"),
         f.check(state, "estimate.sum_to_one", "Make all causes sum to one"),
+        models.learners(state, "estimate.learners"),
     ]
 
 
@@ -221,6 +221,7 @@ TAB = Tab(
         comparisons.DOSES,
         comparisons.ADJUSTMENTS,
         comparisons.ESTIMATORS,
+        models.SHARES,
     ],
 )
 

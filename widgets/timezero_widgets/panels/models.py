@@ -6,8 +6,11 @@ import ipywidgets as w
 
 from timezero.protocol import proposals
 from timezero.protocol.draft import Draft, columns_of, with_columns, without_columns
+from timezero.protocol.learners import LEARNERS
+from timezero.words.numbers import percent
 from timezero_widgets import fields as f
-from timezero_widgets.state import State
+from timezero_widgets.state import Scene, State
+from timezero_widgets.views import table, text_sheet
 
 
 def candidates(state: State, *, treatment: bool = False) -> list[str]:
@@ -37,7 +40,8 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
     key = f"weights.{kind}"
 
     def strata(draft: Draft) -> list[str]:
-        return ["previous", "ever_treated", "strategy", *candidates(state, treatment=kind != "treatment")]
+        own = ["previous", "ever_treated", *["strategy"] * (draft["estimate.method"] != "msm")]
+        return [*own, *candidates(state, treatment=kind != "treatment")]
 
     def rarer() -> list[w.Widget]:
         tip = (
@@ -77,8 +81,20 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
 def learners(state: State, key: str) -> f.Group:
     def controls() -> list[w.Widget]:
         return [
-            f.ticks(state, key, "Super learner (none ticked: one logistic fit)", lambda _: ()),
+            f.ticks(state, key, "Super learner (none: one logistic fit)", lambda _: LEARNERS),
             f.number(state, "estimate.folds", "Folds", when=lambda draft: draft[key]),
         ]
 
     return f.Group(state, controls)
+
+
+def _shares(scene: Scene) -> str:
+    lines = [[model, learner, percent(share)] for model, learner, share in scene.result.learners.rows()]
+    return table(["Model", "Learner", "Share"], lines, "What cross-validation chose, on average", names=2)
+
+
+def _has_learners(draft: Draft) -> bool:
+    return any(draft[f"{key}.learners"] for key in ("estimate", *draft.weight_models))
+
+
+SHARES = text_sheet("Learners", "learners", _shares, when=_has_learners)

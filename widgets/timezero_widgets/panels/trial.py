@@ -7,7 +7,8 @@ from typing import Any
 import ipywidgets as w
 
 from timezero.charts.people import flow_figure
-from timezero.protocol.draft import Draft
+from timezero.protocol import proposals
+from timezero.protocol.draft import Draft, with_columns
 from timezero.words.numbers import tally, units
 from timezero.words.protocol_table import protocol_table
 from timezero_widgets import fields as f
@@ -81,6 +82,9 @@ def _events(state: State) -> list[w.Widget]:
         name = next(name for n in count(len(events) + 1) if (name := f"event {n}") not in events)
         state.edit({"events": {**events, name: ""}})
 
+    def first_unknown(draft: Draft) -> dict[str, str]:
+        return {"model": with_columns(None, proposals.covariates(draft))}
+
     def unknown() -> list[w.Widget]:
         key = "unknown_cause"
         return [
@@ -95,7 +99,7 @@ def _events(state: State) -> list[w.Widget]:
     return [
         f.Group(state, cards, shape=lambda draft: list(draft["events"] or ())),
         button("+ Add an event", add, "tz-link"),
-        f.switch(state, "unknown_cause", "Some events have no known cause", lambda _: {"model": "1"}),
+        f.switch(state, "unknown_cause", "Some events have no known cause", first_unknown),
         f.Group(state, unknown, when=lambda draft: draft["unknown_cause"]),
     ]
 

@@ -139,6 +139,7 @@ TAB = Tab(
         Sheet("Balance over time", _balance_over_time),
         chart_sheet("Effective size", "size", lambda scene: weighting.effective_size_figure(scene.result)),
         chart_sheet("Overlap", "overlap", lambda scene: weighting.overlap_figure(scene.result), wide=True),
+        models.SHARES,
     ],
 )
 

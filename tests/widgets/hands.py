@@ -1,0 +1,50 @@
+"""Working the panels from Python, as far as that goes without a browser."""
+
+import ipywidgets as w
+
+from timezero_widgets.fields import Field, Fold
+from timezero_widgets.parts import is_shown, on_screen
+from timezero_widgets.views import Sheets, View
+
+
+def visible(panel, kind):
+    assert panel.state.worker.wait(120)
+    return [part for part in on_screen(panel) if isinstance(part, kind) and is_shown(part)]
+
+
+def field(panel, key):
+    return next(each for each in visible(panel, Field) if each.key.removeprefix("@") == key)
+
+
+def enter(panel, key, value):
+    field(panel, key).control.value = value
+    assert panel.state.worker.wait(120)
+
+
+def press(panel, label, index=0):
+    def buttons(widget):
+        if isinstance(widget, w.Button) and widget.description == label and is_shown(widget):
+            yield widget
+        for child in getattr(widget, "children", ()) if is_shown(widget) else ():
+            yield from buttons(child)
+
+    list(buttons(panel))[index].click()
+    assert panel.state.worker.wait(120)
+
+
+def unfold(panel):
+    while closed := [fold for fold in visible(panel, Fold) if not fold.is_open]:
+        closed[0].toggle()
+
+
+def turn_to(workbench, label):
+    workbench._steps.value = label
+
+
+def reasons(panel, skip=()):
+    """Open every sheet in turn, and say why each view that could not be drawn was not."""
+    found, (sheets,) = {}, visible(panel, Sheets)
+    for label in (*[each for each in sheets.tabs.options if each not in skip], sheets.tabs.options[0]):
+        sheets.tabs.value = label
+        found |= {label: view._reason.value for view in visible(panel, View) if view._reason.value}
+    return found
