@@ -9,7 +9,7 @@ from timezero.clones.arms import Arm
 from timezero.clones.censoring import clone
 from timezero.diagnostics import model_notices, weight_notices
 from timezero.diagnostics.counts import effective_sizes
-from timezero.diagnostics.weight_notices import moments
+from timezero.diagnostics.weight_notices import moments, under
 from timezero.engine.plan import Plan
 from timezero.errors import Notice, count, quoted
 from timezero.estimate.curves import Estimates
@@ -84,7 +84,7 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
             if people < _FEW_EVENTS and arm.layout.size:
                 yield Notice(
                     "few_events" if people else "no_events",
-                    f"Under '{arm.name}' "
+                    f"{under(arm)} "
                     f"{f'fewer than {_FEW_EVENTS} people have' if people else 'nobody has'} the event "
                     f"'{event}'. Its intervals cannot be trusted, and a risk of 0 has none.",
                 )
@@ -105,7 +105,7 @@ def _about_effective_events(plan: Plan, own: Sequence[Weighted], estimates: Esti
             if number < _FEW_EFFECTIVE_EVENTS and _people_with(arm, happened) >= _FEW_EVENTS:
                 yield Notice(
                     "few_effective_events",
-                    f"Under '{arm.name}' the weights leave the precision of fewer than "
+                    f"{under(arm)} the weights leave the precision of fewer than "
                     f"{_FEW_EFFECTIVE_EVENTS} cases of '{event}'. Its 95% intervals tend to be too narrow, "
                     "most of all where the risk comes out low. Follow more people, or choose a strategy that "
                     "more of them keep to.",

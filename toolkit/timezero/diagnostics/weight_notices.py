@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from timezero.clones.arms import Arm
 from timezero.clones.cells import Cells
 from timezero.diagnostics.counts import effective_sizes
 from timezero.diagnostics.positivity import ratios
@@ -14,6 +15,8 @@ from timezero.weights.truncation import Weighted
 
 _KEPT = 0.8
 """The share of the total weight that should outlast a censoring step, or truncation at a deadline."""
+_TRUNCATED = 0.1
+"""The share of the total weight whose removal took a fifth or more off simulated effects."""
 _SMALL_SIZE, _SMALL_SHARE = 30, 0.05
 _HEAVIEST, _HEAVY_SHARE = 5, 0.25
 _STEPS = {"treatment": "deviating", "lost": "loss", "competing": "the competing event"}
@@ -24,9 +27,15 @@ def moments(intervals: Sequence[int] | np.ndarray, unit: str) -> str:
     return f"{unit}{'s' * (len(intervals) > 1)} {listing(list(intervals), 4)}"
 
 
+def under(arm: Arm) -> str:
+    return "In the weighted cohort" if arm.clones.strategy is None else f"Under '{arm.name}'"
+
+
 def about_weights(plan: Plan, weighted: Weighted) -> Iterator[Notice]:
-    yield from _deadline(weighted, plan.protocol.unit)
+    yield from (deadline := list(_deadline(weighted, plan.protocol.unit)))
     if plan.protocol.estimate.method != "gformula":
+        if not any(notice.code == "deadline_truncated" for notice in deadline):
+            yield from _truncation(weighted)
         yield from _positivity(weighted, plan.protocol.unit)
         yield from _precision(weighted, plan.protocol.unit)
 
@@ -57,6 +66,20 @@ def _deadline(weighted: Weighted, unit: str) -> Iterator[Notice]:
             )
 
 
+def _truncation(weighted: Weighted) -> Iterator[Notice]:
+    if not len(clipped := weighted.clipped):
+        return
+    raw = weighted.raw.values
+    share = np.maximum(raw[clipped] - weighted.values[clipped], 0).sum() / raw.sum()
+    if share > _TRUNCATED:
+        yield Notice(
+            "heavy_truncation",
+            f"{under(weighted.arm)} truncation removes {share:.0%} of the weight. That brings back "
+            "confounding, which the intervals do not allow for and balance may not show. Compare with less "
+            "truncation.",
+        )
+
+
 def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
     for kind, ratio in zip(KINDS, ratios(weighted.raw), strict=True):
         if len(off := np.flatnonzero((ratio < _KEPT) | (ratio > 1 / _KEPT))):
@@ -64,9 +87,9 @@ def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
             when = f" in {moments([worst], unit)}" if len(off) > 1 else ""
             yield Notice(
                 "positivity",
-                f"Under '{weighted.arm.name}' the weights do not make up for {_STEPS[kind]} in "
+                f"{under(weighted.arm)} the weights do not make up for {_STEPS[kind]} in "
                 f"{moments(off, unit)}: the total weight becomes {ratio[worst]:.0%} of what it was{when}. "
-                f"Too few people follow the strategy there, or weights.{kind} fits poorly.",
+                f"Too few people go on there, or weights.{kind} fits poorly.",
             )
     raw = weighted.raw
     numerators = sum(fit.model.is_numerator for fit in raw.fits)
@@ -90,7 +113,7 @@ def _precision(weighted: Weighted, unit: str) -> Iterator[Notice]:
         )
         yield Notice(
             "small_effective_size",
-            f"Under '{arm.name}' the effective sample size is below {what} in {moments(small, unit)}. Risks "
+            f"{under(arm)} the effective sample size is below {what} in {moments(small, unit)}. Risks "
             "from there on are unstable, and their intervals tend to be too narrow.",
         )
     clones = np.flatnonzero(layout.lengths)
@@ -105,6 +128,6 @@ def _precision(weighted: Weighted, unit: str) -> Iterator[Notice]:
         cohort = arm.zeros.cohort
         yield Notice(
             "heavy_people",
-            f"Under '{arm.name}', {cohort.whom(cohort.bounds[heaviest])} carry {share:.0%} of the weight. "
+            f"{under(arm)}, {cohort.whom(cohort.bounds[heaviest])} carry {share:.0%} of the weight. "
             "Check their data, and how truncation moves the answer.",
         )
