@@ -11,6 +11,7 @@ from math import ceil
 from pathlib import Path
 
 import bakoyannis
+import design_tables
 import designs
 import moodie
 import trials
@@ -23,7 +24,7 @@ from timezero.errors import InputError
 from timezero.files import write_atomically
 
 HERE = Path(__file__).resolve().parent
-TABLES = ["nhefs", "prostate", "moodie", *bakoyannis.TABLES, *designs.TABLES]
+TABLES = ["nhefs", "stanford", "prostate", "moodie", *bakoyannis.TABLES, *design_tables.TABLES]
 
 
 def options() -> Namespace:
@@ -62,10 +63,11 @@ def main() -> None:
     )
     makers: dict[str, Callable[[], str]] = {
         "nhefs": trials.nhefs,
+        "stanford": trials.stanford,
         "prostate": lambda: trials.prostate(given.prostate) if given.prostate else "",
         "moodie": partial(moodie.table, given.results),
         **{name: partial(bakoyannis.table, name, given.results) for name in bakoyannis.TABLES},
-        **{name: partial(designs.table, name, given.results) for name in designs.TABLES},
+        **{name: partial(design_tables.table, name, given.results) for name in design_tables.TABLES},
     }
     for name in given.only:
         if table := makers[name]():

@@ -24,6 +24,7 @@ COLUMNS = {
     **dict.fromkeys(["truth", "estimate", "se", "lower", "upper"], pl.Float64),
     "covered": pl.Boolean,
     "warnings": pl.String,
+    "effective_events": pl.Float64,
 }
 
 

@@ -1,7 +1,8 @@
-"""Published analyses of real data: NHEFS, and the prostate cancer trial of Byar and Green."""
+"""Published analyses of real data: NHEFS, the Stanford heart transplants, and the prostate cancer trial of Byar and Green."""
 
 from pathlib import Path
 
+import polars as pl
 from page import markdown, number
 
 import timezero as tz
@@ -29,6 +30,39 @@ def nhefs() -> str:
         survival, lower, upper = (number(1 - risk[name], 1, 100) for name in ("risk", "upper", "lower"))
         rows.append([strategy.capitalize(), f"{survival} ({lower} to {upper})", published])
     return markdown(["Strategy", "Survival at 120 months, % (95% interval)", "Published"], rows)
+
+
+def stanford() -> str:
+    """The weekly example, and the same people by half day, beside lifelines on the original times."""
+    from lifelines import CoxTimeVaryingFitter
+    from lifelines.datasets import load_stanford_heart_transplants
+
+    spells = load_stanford_heart_transplants()
+    fine = tz.prepare.from_start_stop(
+        spells,
+        id="id",
+        start="start",
+        stop="stop",
+        events={"death": "event"},
+        treatment="transplant",
+        interval=0.5,
+    ).select("id", "death", time=pl.int_range(pl.len()).over("id"), transplant="treated")
+    weekly = tz.datasets.stanford().data.rename({"week": "time"})
+    protocol = tz.Protocol(
+        columns=dict(id="id", time="time", treatment="transplant"),
+        events=dict(death="death"),
+        trial=dict(follow_up=3600),
+        strategies=[dict(name="never", rule="never"), dict(name="always", rule="always")],
+        estimate=dict(method="msm", outcome_model="transplant"),
+    )
+    rows = []
+    for name, ever in {"Ever, counted from acceptance": True, "From the operation": False}.items():
+        exposure = pl.col("transplant").max().over("id") if ever else pl.col("transplant")
+        ours = [tz.emulate(data.with_columns(exposure), protocol).cox for data in (fine, weekly)]
+        original = pl.from_pandas(spells).select("id", "start", "stop", "event", exposure).to_pandas()
+        theirs = CoxTimeVaryingFitter().fit(original, id_col="id", event_col="event").hazard_ratios_.item()
+        rows.append([name, *(number(cox["hazard_ratio"].item()) for cox in ours), number(theirs)])
+    return markdown(["Transplant", "By half day", "By week", "lifelines, original times"], rows)
 
 
 def prostate(path: Path) -> str:

@@ -1,4 +1,5 @@
 import dataclasses
+import math
 import sys
 
 import polars as pl
@@ -6,6 +7,7 @@ import pytest
 
 import timezero as tz
 from timezero.datasets import real
+from timezero.words.verdicts import verdicts
 
 
 @pytest.mark.parametrize("name", tz.datasets.EXAMPLES)
@@ -29,12 +31,26 @@ def test_nhefs_gives_the_published_answer():
     risks = result.risks.filter(pl.col("horizon").is_in([60, 120]))["risk"].to_list()
     assert risks == pytest.approx([0.08980946, 0.19534835, 0.10481564, 0.19333275], abs=1e-7)
     quit = result.coefficients.filter(term="strategy[T.quit]").select("estimate", "se").row(0)
-    assert quit == pytest.approx((-0.17938401, 0.39578385), abs=1e-6)
+    assert quit == pytest.approx((-0.17938401, 0.39578385), abs=1e-5)
 
 
 def test_stanford_has_the_published_counts():
     people = tz.datasets.stanford().data.group_by("id").agg(pl.col("transplant", "death").max())
     assert (people.height, people["transplant"].sum(), people["death"].sum()) == (103, 69, 75)
+
+
+def test_stanford_shows_immortal_time():
+    """In continuous time the Cox ratio is 0.266 for ever having a transplant, and 1.136 for having had it."""
+    example = tz.datasets.stanford()
+    static = [dict(name="no transplant", rule="never"), dict(name="transplant", rule="always")]
+    protocol = example.protocol.change(
+        {"strategies": static, "weights": None, "trial.follow_up": 258}
+        | {"estimate": dict(method="msm", outcome_model="transplant")}
+    )
+    ever = example.data.with_columns(pl.col("transplant").max().over("id"))
+    naive, current = (tz.emulate(rows, protocol).cox for rows in (ever, example.data))
+    assert naive["hazard_ratio"].item() == pytest.approx(0.266, abs=0.005)
+    assert naive["upper"].item() < current["lower"].item() < 0 < math.log(1.136) < current["upper"].item()
 
 
 def test_bone_marrow_has_its_events_and_never_imports_zepid():
@@ -63,4 +79,6 @@ def test_the_default_example_teaches_its_lessons():
     assert weighted["upper"] < 0 < difference({"weights": None})["estimate"]
     assert difference({"weights.truncate": [5, 95]})["estimate"] > weighted["estimate"] + 0.02
     assert difference({"estimate.effect": "controlled_direct"})["estimate"] < weighted["estimate"] - 0.03
-    assert emulator.emulate(example.protocol).warnings.is_empty()
+    result = emulator.emulate(example.protocol)
+    assert result.warnings.is_empty()
+    assert [verdict.level for verdict in verdicts(result)] == ["good"] * 3

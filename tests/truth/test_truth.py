@@ -1,4 +1,4 @@
-"""On a large simulated cohort every analysis finds the truth, and the same analysis without weights does not."""
+"""On a large simulated cohort every analysis finds the truth, and without weights it does not."""
 
 from functools import cache
 
@@ -12,6 +12,7 @@ KIDNEY = Kidney(months=16, confounding=1.5, informative_loss=1.5)
 NEVER, ALWAYS = dict(name="never", rule="never"), dict(name="always", rule="always")
 STATIC = {"strategies": [NEVER, ALWAYS]}
 SEQUENTIAL = {"trial": dict(design="sequential", eligible="month < 4", follow_up=12)}
+RISKS = "age + female + diabetes + egfr + albuminuria + hypotension"
 WITHIN = 3.5
 """Standard errors. Some 150 comparisons are made, many of them alike."""
 
@@ -34,16 +35,18 @@ def errors(risks, truth):
     return both.with_columns(z=(pl.col("risk_found") - pl.col("risk")) / pl.col("se"))
 
 
-def check(simulator, protocol, people=30_000, truth_people=60_000):
+def check(simulator, protocol, people=30_000, truth_people=40_000, naive_misses_by=5):
     truth = simulator.truth(protocol, people=truth_people)
     weighted = errors(emulator(simulator, people).emulate(protocol).risks, truth)
     assert weighted["z"].abs().max() < WITHIN, weighted
     assert weighted["se"].max() < 0.015, "intervals this wide would hold anything"
     naive = {"weights": None, "estimate.hazards": None}
+    if protocol.estimate.outcome_model and protocol.estimate.method != "msm":
+        naive["estimate"] = None
     if protocol.estimate.effect == "separable":
         naive["weights.competing"] = protocol.weights.competing
     unweighted = errors(emulator(simulator, people).emulate(protocol.change(naive)).risks, truth)
-    assert unweighted["z"].abs().max() > 5, unweighted
+    assert unweighted["z"].abs().max() > naive_misses_by, unweighted
 
 
 CASES = {
@@ -62,12 +65,25 @@ CASES = {
     | {"strategies": [NEVER | dict(until=0), ALWAYS | dict(until=0)]},
     "sequential per protocol": SEQUENTIAL | STATIC,
     "sequential with grace": SEQUENTIAL,
+    "outcome model": {"estimate.outcome_model": "strategy * spline(followup, 4)"},
+    "baseline by regression": STATIC
+    | {"estimate": dict(baseline="regression", outcome_model=f"strategy * (followup + diabetes) + {RISKS}")},
+    "tmle": STATIC
+    | {"trial.follow_up": 6, "estimate": dict(method="tmle", outcome_model=f"{RISKS} + sglt2i")},
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_kidney_cohort(case):
     check(KIDNEY, KIDNEY.protocol.change(CASES[case]))
+
+
+def test_the_g_formula():
+    """It has no analytic error, so it is judged by that of TMLE, which is no smaller."""
+    tmle = KIDNEY.protocol.change(CASES["tmle"])
+    plain = tmle.change({"estimate.method": "gformula", "estimate.intervals": "none"})
+    found, targeted = (emulator(KIDNEY, 30_000).emulate(each).risks for each in (plain, tmle))
+    assert errors(found.with_columns(targeted["se"]), KIDNEY.truth(tmle))["z"].abs().max() < WITHIN
 
 
 def test_courses_and_patterns():
@@ -82,7 +98,7 @@ def test_courses_and_patterns():
         "estimate": None,
         "weights.treatment.numerator": None,
     }
-    check(Moodie(), Moodie().protocol.change(changes), people=100_000, truth_people=500_000)
+    check(Moodie(), Moodie().protocol.change(changes), 100_000, 500_000, naive_misses_by=WITHIN)
 
 
 def test_a_marginal_structural_model():

@@ -55,7 +55,8 @@ def stanford() -> Example:
     """103 people accepted for a heart transplant, by week from acceptance.
 
     `age` is in years, `year` counts from the programme's start in 1967, `surgery` is an earlier bypass,
-    and `transplant` is 1 from the week of the operation.
+    and `transplant` is 1 from the week of the operation. That week counts in full, which leaves a
+    few immortal days: the time-dependent hazard ratio is 0.93 here, and 1.14 by day.
     """
     spells = pl.read_csv(_installed("lifelines", "datasets/stanford_heart.csv"), infer_schema_length=None)
     people = spells.group_by("id", maintain_order=True).agg(
@@ -73,7 +74,7 @@ def stanford() -> Example:
         title="Heart transplant and death (Stanford)",
         columns=dict(id="id", time="week", treatment="transplant"),
         events=dict(death="death"),
-        trial=dict(follow_up=26),
+        trial=dict(follow_up=26, new_users=True),
         strategies=[
             dict(name="no transplant", rule="never"),
             dict(name="transplant", rule="start", window=[0, 4]),
@@ -116,7 +117,7 @@ def bone_marrow() -> Example:
         title="Graft-versus-host disease and relapse (bone-marrow transplants)",
         columns=dict(id="id", time="month", treatment="gvhd"),
         events=dict(relapse="relapse", death="death"),
-        trial=dict(follow_up=24),
+        trial=dict(follow_up=24, new_users=True),
         strategies=[dict(name="no GvHD", rule="never"), dict(name="early GvHD", rule="start", window=[0, 3])],
         weights=dict(
             treatment=dict(model="month + age + male + cmv + platelets"),

@@ -46,7 +46,7 @@ class Combs(Mechanism):
             title="Exposure at work and two causes of death (simulated, after Combs)",
             columns=dict(id="id", time="time", treatment="A", lost="lost"),
             events={name: name for name in self._events},
-            trial=dict(follow_up=self._length),
+            trial=dict(follow_up=self._length, new_users=True),
             strategies=[dict(name="never", rule="never"), dict(name="always", rule="always")],
             weights=dict(
                 treatment=dict(model="W + L", by=["time", "previous"]),

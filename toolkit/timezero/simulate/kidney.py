@@ -61,7 +61,7 @@ class Kidney(Mechanism):
             title="Starting an SGLT2 inhibitor and dialysis (simulated)",
             columns=dict(id="id", time="month", treatment="sglt2i", lost="lost"),
             events=dict(dialysis="dialysis", death="death"),
-            trial=dict(follow_up=self.months),
+            trial=dict(follow_up=self.months, new_users=True),
             strategies=[dict(name="never", rule="never"), dict(name="start", rule="start", window=[0, 3])],
             weights=dict(
                 treatment=dict(

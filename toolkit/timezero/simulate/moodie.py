@@ -41,7 +41,7 @@ class Moodie(Mechanism):
             title="Several causes of death (simulated, after Moodie and others)",
             columns=dict(id="id", time="time", treatment="A"),
             events={name: name for name in self._events},
-            trial=dict(follow_up=self._length),
+            trial=dict(follow_up=self._length, new_users=True),
             strategies=[dict(name="never", rule="never"), dict(name="always", rule="always")],
             weights=dict(treatment=dict(model="L + lag(L, fill=0) + previous", numerator="previous", by=[])),
             estimate=dict(method="msm", outcome_model="A"),
