@@ -1,4 +1,4 @@
-"""Published analyses of real data: NHEFS, the Stanford heart transplants, and the prostate cancer trial of Byar and Green."""
+"""Published analyses of real data: NHEFS, the Stanford heart transplants and a prostate cancer trial."""
 
 from pathlib import Path
 

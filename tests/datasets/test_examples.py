@@ -61,7 +61,7 @@ def test_bone_marrow_has_its_events_and_never_imports_zepid():
 
 
 def test_a_missing_package_is_named():
-    with pytest.raises(tz.InputError, match="'no-such-package'. Install it"):
+    with pytest.raises(tz.InputError, match=r"'no-such-package'\. Install it"):
         real._installed("no-such-package", "data.csv")
 
 
