@@ -37,6 +37,19 @@ CHANGES = {
         "estimate.method": "msm",
         "estimate.outcome_model": "cumulative + followup",
     },
+    "tmle": {
+        "strategies": STATIC,
+        "trial.follow_up": 4,
+        "estimate.method": "tmle",
+        "estimate.outcome_model": "egfr + sglt2i",
+    },
+    "gformula": {
+        "strategies": STATIC,
+        "trial.follow_up": 4,
+        "estimate.method": "gformula",
+        "estimate.outcome_model": "egfr + sglt2i",
+        "estimate.intervals": "none",
+    },
     "switches": {"strategies": [*STATIC, dict(name="later", rule="start", window=[2, 2])]},
     "hostile": {
         "title": f"</title><script>alert(1)</script>{HOSTILE}",
@@ -54,5 +67,10 @@ def data() -> pl.DataFrame:
 
 
 @cache
+def emulator():
+    return tz.Emulator(data())
+
+
+@cache
 def result(name="total"):
-    return tz.emulate(data(), PROTOCOL.change(CHANGES[name]))
+    return emulator().emulate(PROTOCOL.change(CHANGES[name]))

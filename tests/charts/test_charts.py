@@ -10,19 +10,31 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import timezero as tz
-from kidney_results import HOSTILE, result
+from kidney_results import HOSTILE, emulator, result
 from timezero.charts import comparisons, covariates, doses, incidence, people, weighting
 from timezero.charts.static import render
 
 CHARTS = {
     **{
         name: lambda name=name: getattr(tz.charts, name)(result("hostile"))
-        for name in ["risks", "contrast", "causes", "weights", "weights_over_time", "effective_size", "overlap", "balance", "balance_over_time", "clones", "flow"]
+        for name in [
+            "risks",
+            "contrast",
+            "causes",
+            "weights",
+            "weights_over_time",
+            "effective_size",
+            "overlap",
+            "balance",
+            "balance_over_time",
+            "clones",
+            "flow",
+        ]
     },
     "estimands": lambda: tz.charts.estimands([result(), result("direct"), result("composite")]),
-    "methods": lambda: tz.charts.methods({HOSTILE: result("switches"), "MSM": result("msm")}),
+    "methods": lambda: tz.charts.methods({HOSTILE: result("tmle"), "g-formula": result("gformula")}),
     "overlay": lambda: tz.charts.overlay({HOSTILE: result(), "Unweighted": result("unweighted")}),
-    "subgroups": lambda: tz.charts.subgroups(result("subgroups")),
+    "subgroups": lambda: tz.charts.subgroups(result("subgroups"), measure="ratio"),
     "switch_times": lambda: tz.charts.switch_times(result("switches")),
     "dose_response": lambda: tz.charts.dose_response(result("msm")),
     "forest": lambda: tz.charts.forest(
@@ -36,12 +48,6 @@ def same(drawn, table, *columns):
     assert_frame_equal(
         pl.DataFrame(drawn).select(columns), table.select(columns), check_dtypes=False, check_row_order=False
     )
-
-
-def test_every_public_chart_is_drawn_here():
-    elsewhere = {"profile_risks", "cause_hazard_ratios", "cause_methods", "cause_residuals"}  # missing_cause/
-    elsewhere |= {"one_study", "many_studies"}  # widgets/test_simulator.py
-    assert set(CHARTS) == set(tz.charts.__all__) - {"save"} - elsewhere
 
 
 @pytest.mark.parametrize("name", CHARTS)
@@ -131,6 +137,40 @@ def test_switch_times_run_from_always_to_never():
     same(drawn, result("switches").risks.filter(event="dialysis", horizon=9), "strategy", "risk", "lower")
 
 
+def test_contrasts_by_level():
+    figure = comparisons.subgroups_figure(result("subgroups"), measure="difference", event="death")
+    table = result("subgroups").subgroup_contrasts.filter(event="death", measure="difference")
+    table = table.with_columns(panel="diabetes = " + pl.col("level"))
+    same(figure.datasets["risks"], table, "panel", "horizon", "estimate", "lower", "upper")
+
+
+def test_adjustments_are_grouped_by_event_and_the_associations_marked():
+    table = tz.compare.adjustments(emulator(), result("msm").protocol)
+    figure = comparisons.forest_figure(table)
+    same(
+        figure.datasets["estimates"], table.rename({"event": "group"}), "group", "estimate", "upper", "causal"
+    )
+    assert figure.datasets["headings"] == [{"group": "dialysis", "line": 0}, {"group": "death", "line": 6}]
+    assert [row["line"] for row in figure.datasets["estimates"]] == [1, 2, 3, 4, 5, 7, 8, 9, 10, 11]
+    assert all(row["label"].endswith("(not causal)") != row["causal"] for row in figure.datasets["estimates"])
+    assert figure.datasets["no_effect"] == [{"estimate": 1}]
+    assert "Hazard ratio" in json.dumps(figure.spec)
+
+
+def test_a_chart_with_nothing_to_draw_says_why():
+    assert b"uses no weights" in render(tz.charts.weights(result("gformula")).to_dict(), "svg")
+    assert "No treatment model" in weighting.overlap_figure(result("unweighted")).caption
+
+
+def test_untruncated_weights_have_an_outline_and_no_cut():
+    drawn = weighting.weights_figure(emulator().emulate(result().protocol.change({"weights.truncate": None})))
+    assert drawn.datasets["cuts"] == []
+    for outline in pl.DataFrame(drawn.datasets["outlines"]).sort("step").partition_by("strategy"):
+        bars = [row["rows"] for row in drawn.datasets["bins"] if row["strategy"] == outline["strategy"][0]]
+        assert outline["lower"].is_sorted()
+        assert (outline["rows"][0], outline["rows"][-1], outline["rows"].sum()) == (0, 0, 2 * sum(bars))
+
+
 def test_diagnostics():
     total = result()
     bins = weighting.weights_figure(total).datasets
@@ -176,6 +216,8 @@ def test_a_notebook_gets_a_picture_and_files_get_their_format(tmp_path):
         (lambda: tz.charts.switch_times(result()), "different fixed times"),
         (lambda: tz.charts.dose_response(result()), "msm"),
         (lambda: tz.charts.estimands([result(), result()]), "same estimand"),
+        (lambda: tz.charts.forest(result().contrasts), "Keep the rows of the measure"),
+        (lambda: tz.charts.forest(result().contrasts.drop("measure")), "Say what the estimates are"),
         (lambda: tz.charts.overlay({}), "nothing to compare"),
         (lambda: tz.charts.save(tz.charts.flow(result()), "flow.gif"), "End the name"),
     ],

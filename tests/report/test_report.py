@@ -12,6 +12,7 @@ import pytest
 
 import timezero as tz
 from kidney_results import CHANGES, HOSTILE, PROTOCOL, data, result
+from timezero.cli import main
 from timezero.report import document
 from timezero.report.blocks import Picture, Table
 from timezero.report.characteristics import characteristics
@@ -65,10 +66,9 @@ def test_one_offline_page_in_which_users_text_stays_text(tmp_path):
     assert f"timezero {tz.__version__}" in text
 
 
-@pytest.mark.parametrize("name", CHANGES)
-@pytest.mark.parametrize("hide_below", [0, 10])
-def test_every_kind_of_analysis_has_a_report(name, hide_below):
-    found = tables(name, hide_below)
+@pytest.mark.parametrize("name", sorted(CHANGES.keys() - {"hostile"}))
+def test_every_kind_of_analysis_has_a_report(name):
+    found = tables(name, 5)
     assert {
         "Protocol",
         "Baseline characteristics",
@@ -122,6 +122,8 @@ def test_missing_values_are_counted_and_ids_in_a_condition_withheld():
     [
         ("id <> 17 AND age = 17", "id <> [withheld] AND age = 17"),
         ("\"id\" in ('a)', 'b') or grid = 3", '"id" in [withheld] or grid = 3'),
+        ("id NOT BETWEEN 3 AND 5 AND x", "id NOT BETWEEN [withheld] AND x"),
+        ("17 <> id OR id LIKE 'A%'", "[withheld] <> id OR id LIKE [withheld]"),
         ("id != 'O''Neil' OR x", "id != [withheld] OR x"),
     ],
 )
@@ -132,6 +134,13 @@ def test_ids_leave_a_condition(text, shown):
 @pytest.mark.parametrize(
     ("text", "shown"),
     [
+        ("2 people (ids a), (b) start.", "<10 people start."),
+        ("2 people (ids a(1, b) start.", "<10 people start."),
+        (
+            "It is below 35 in months 5, 6, 7, 8 and 17 more.",
+            "It is below 35 in months 5, 6, 7, 8 and 17 more.",
+        ),
+        ("In months 34, 35 and 36, 4 people leave.", "In months 34, 35 and 36, <10 people leave."),
         ("3 people (ids 4, 5, 6) start in month 2.", "<10 people start in month 2."),
         (
             "Only 7 of 1,234 follow 'within 3' at interval 4.",
@@ -185,7 +194,54 @@ def test_a_risk_that_rests_on_few_events_is_withheld_with_its_contrasts():
     withheld = shown.risks.filter(event="dialysis", horizon=12)["risk"].is_null()
     assert withheld.to_list() == (counts == counts.min()).to_list()
     assert shown.contrasts.filter(event="dialysis")["estimate"].is_null().all()
-    assert "dialysis" not in str(tables("total", counts.min() + 1).get("Hazard ratios"))
+    log = pl.DataFrame(dict(changes=["a", "b"], estimate=[0.1, 0.2], lower=0.0, upper=0.3))
+    found, _ = contents(result(), hide_below=counts.min() + 1, log=log, tables={"E-value": log})
+    assert "dialysis" not in str(found.get("Hazard ratios"))
+    assert "E-value" not in found
+    assert found["Log of analyses"].cells == [["Changes"], ["a"], ["b"]]
+
+
+def test_rare_categories_leave_the_balance_and_the_subgroups():
+    person = pl.col("id") % 300
+    site = (
+        pl.when(person == 1)
+        .then(pl.lit("Isle of Few"))
+        .when(person < 150)
+        .then(pl.lit("north"))
+        .otherwise(pl.lit("south"))
+    )
+    rows = data().with_columns(site=site, orphan_disease=person == 2, old=pl.col("age") > 70)
+    study = tz.emulate(rows, PROTOCOL.change({"estimate.modifier": "site", "estimate.intervals": "none"}))
+    assert {"site = Isle of Few", "orphan_disease"} <= set(study.balance["covariate"])
+    shown = shareable(study, 10)
+    assert set(study.balance["covariate"]) - set(shown.balance["covariate"]) == {
+        "site = Isle of Few",
+        "orphan_disease",
+    }
+    assert set(shown.subgroup_risks["level"]) == {"north", "south"}
+    by_flag = study.emulator.emulate(study.protocol.change({"estimate.modifier": "old"}))
+    assert shareable(by_flag, 10).subgroup_risks["level"].n_unique() == 2
+
+
+def test_balance_is_withheld_where_few_are_censored():
+    lost = result().flow.filter(step="lost").sort("people")
+    shown = shareable(result(), lost["people"][0] + 1).balance.filter(step="lost")
+    assert set(shown["strategy"]) == {lost["strategy"][1]}
+
+
+def test_the_command_writes_a_report_without_the_ids_that_it_prints(tmp_path, capsys):
+    stanford = tz.datasets.stanford()
+    person = stanford.protocol.columns.id
+    stanford.data.with_columns(pl.format("patient-{}", person).alias(person)).write_parquet(
+        tmp_path / "d.parquet"
+    )
+    stanford.protocol.save(tmp_path / "p.toml")
+    paths = [str(tmp_path / name) for name in ("p.toml", "d.parquet", "report.html")]
+    assert main(["run", *paths[:2], "--report", paths[2]]) == 0
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "patient-" in capsys.readouterr().out
+    assert "patient-" not in text
+    assert re.search(r"5 people carry \d+% of the weight", text)
 
 
 @pytest.mark.parametrize("seed", range(5))

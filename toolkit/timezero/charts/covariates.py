@@ -6,7 +6,7 @@ import altair as alt
 import polars as pl
 
 from timezero.charts import parts
-from timezero.charts.figure import Figure, rows, template
+from timezero.charts.figure import Figure, blank, rows, template
 from timezero.words.lookup import choose
 from timezero.words.verdicts import BALANCE_THRESHOLD, step_words
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _EDGE = 1.5
 _CENSORS = {"treatment": "deviating", "competing": "the competing event"}
-_NOTHING = "No weight model has covariates, so there is no balance to show."
+_NOTHING = "There is no censoring, or no covariate, to check for balance."
 
 
 def _step(table: pl.DataFrame, step: str | None) -> pl.DataFrame:
@@ -60,7 +60,7 @@ def balance_figure(result: "Result", *, step: str | None = None, most: int = 12)
         caption += " * Left to the outcome model."
     datasets = {"balance": rows(points), "threshold": [{"after": BALANCE_THRESHOLD}]}
     spec = _love(parts.groups(result, table), len(labels))
-    return Figure(spec, datasets, caption if labels else _NOTHING)
+    return Figure(spec, datasets, caption) if labels else blank(_NOTHING)
 
 
 @template
@@ -114,11 +114,11 @@ def balance_over_time_figure(
     """One covariate's standardised difference in each interval: by default the furthest from balance."""
     protocol = result.protocol
     pooled = _step(result.balance, step).sort(pl.col("unweighted").abs(), descending=True, nulls_last=True)
-    table = result.balance_over_time
-    if pooled.height:
-        covariate = choose(covariate, pooled["covariate"].unique(maintain_order=True).to_list(), "covariate")
-        step = pooled.filter(covariate=covariate)["step"][0]
-        table = table.filter(covariate=covariate, step=step)
+    if pooled.is_empty():
+        return blank(_NOTHING)
+    covariate = choose(covariate, pooled["covariate"].unique(maintain_order=True).to_list(), "covariate")
+    step = str(pooled.filter(covariate=covariate)["step"][0])
+    table = result.balance_over_time.filter(covariate=covariate, step=step)
     names = parts.groups(result, table)
     shown = tuple(name for name in names if name in table["strategy"]) or names
     chance = (2 * pl.col("noise")).clip(upper_bound=_EDGE)
@@ -130,13 +130,11 @@ def balance_over_time_figure(
     ).with_columns(
         drawn=pl.col("value").clip(-_EDGE, _EDGE), panel="strategy", order=parts.place("strategy", shown)
     )
-    title = f"Difference in {covariate} (SD)" if pooled.height else "Standardised difference (SD)"
-    caption = _NOTHING
-    if step is not None and pooled.height:
-        sides = f"Those who stay against those censored by {_CENSORS.get(step, step_words(step))}"
-        if step == "treatment" and protocol.estimate.method == "msm":
-            sides = "The treated against the untreated"
-        caption = f"{sides}: once weighted, the line should keep to the shading, which is what chance gives."
+    sides = f"Those who stay against those censored by {_CENSORS.get(step, step_words(step))}"
+    if step == "treatment" and protocol.estimate.method == "msm":
+        sides = "The treated against the untreated"
+    caption = f"{sides}: once weighted, the line should keep to the shading, which is what chance gives."
+    title = f"Difference in {covariate} (SD)"
     spec = _over_time(names, shown, title, protocol.unit, protocol.trial.follow_up)
     return Figure(spec, {"balance": rows(points)}, caption)
 

@@ -66,6 +66,17 @@ class Figure:
         return offline_chart(self.spec.source, self.datasets, self.caption)
 
 
+def blank(reason: str) -> Figure:
+    """In place of a chart with nothing to draw."""
+    return Figure(_blank(), {"reason": [{"text": reason}]}, reason)
+
+
+@template
+def _blank() -> alt.LayerChart:
+    text = alt.Chart(alt.NamedData(name="reason")).mark_text(fontSize=13).encode(text="text:N")
+    return alt.LayerChart(layer=[text], width=560, height=60)
+
+
 def rows(frame: pl.DataFrame) -> Rows:
     """A frame as JSON-safe rows: what is not a finite number is null, and a date is text."""
     return frame.with_columns(

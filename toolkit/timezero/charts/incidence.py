@@ -7,10 +7,10 @@ import polars as pl
 import polars.selectors as cs
 
 from timezero.charts import parts
-from timezero.charts.figure import Figure, Rows, rows, template
+from timezero.charts.figure import Figure, Rows, blank, rows, template
 from timezero.errors import InputError
 from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of, world_words
-from timezero.words.numbers import landmarks, measure_title, tally
+from timezero.words.numbers import landmarks, measure_title, repeated
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
@@ -40,7 +40,11 @@ def risks_figure(
     risks = result.risks.filter(event=event).select("strategy", "horizon", "risk", "lower", "upper")
     risks, shading = _with_bands(result, risks, event, "risk", bands)
     given = {"unweighted": unweighted, "true": truth}
-    others = {kind: getattr(other, "risks", other) for kind, other in given.items() if other is not None}
+    others = {
+        kind: other if isinstance(other, pl.DataFrame) else other.risks
+        for kind, other in given.items()
+        if other is not None
+    }
     dashed = [
         row
         for kind, other in others.items()
@@ -54,13 +58,14 @@ def risks_figure(
         _risk_table(result, hide_below) if risk_table and len(protocol.strategies) <= _MOST_IN_TABLE else []
     )
     counted = "People" if protocol.trial.design == "single" else "Person-trials"
+    following = " and following the strategy" if protocol.estimate.method in ("gformula", "tmle") else ""
     spec = _risks(
         names,
         f"Risk of {event_words(event, result)} (%)",
         protocol.unit,
         protocol.trial.follow_up,
         ("estimate", *others),
-        f"{counted} at risk" if table else "",
+        f"{counted} at risk{following}" if table else "",
     )
     datasets = {
         "risks": rows(risks.with_columns(curve=pl.lit("estimate"))),
@@ -68,7 +73,7 @@ def risks_figure(
         "horizon": _marked(result, horizon),
         "at_risk": table,
     }
-    caption = f"The share who would have had {event_words(event, result)} by each time under each strategy"
+    caption = f"The risk of {event_words(event, result)} up to each time, had everyone followed each strategy"
     return Figure(spec, datasets, f"{caption}{world_words(result)}{shading}.")
 
 
@@ -102,8 +107,15 @@ def _risk_table(result: "Result", hide_below: int) -> Rows:
     )
     line = {name: index for index, name in enumerate(at_risk["strategy"].unique(maintain_order=True))}
     return [
-        {"strategy": name, "horizon": horizon, "line": line[name], "text": tally(clones, hide_below)}
-        for name, horizon, clones in at_risk.select("strategy", "horizon", "clones").iter_rows()
+        {
+            "strategy": name,
+            "horizon": horizon,
+            "line": line[name],
+            "text": repeated(clones, people, hide_below),
+        }
+        for name, horizon, clones, people in at_risk.select(
+            "strategy", "horizon", "clones", "people"
+        ).iter_rows()
     ]
 
 
@@ -163,13 +175,13 @@ def contrast_figure(
         "horizon": _marked(result, horizon),
         "no_effect": [{"estimate": int(measure == "ratio")}],
     }
+    if len(names) == 1:
+        return blank("There is one strategy, so there is nothing to contrast.")
     less = "less time lost to" if measure == "time_lost" else "a lower risk of"
     caption = (
         f"Below the grey line means {less} {event_words(event, result)} than under '{names[0]}'"
         f"{world_words(result)}{shading}."
     )
-    if len(names) == 1:
-        caption = "There is one strategy, so there is nothing to contrast."
     spec = _contrast(
         names, measure, title, protocol.unit, protocol.trial.follow_up, ticks(contrasts, measure)
     )

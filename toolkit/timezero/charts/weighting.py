@@ -6,7 +6,7 @@ import altair as alt
 import polars as pl
 
 from timezero.charts import parts
-from timezero.charts.figure import Figure, rows, template
+from timezero.charts.figure import Figure, blank, rows, template
 from timezero.words.lookup import choose
 from timezero.words.numbers import masked
 
@@ -22,11 +22,15 @@ _STRATA = {
     "previous = 0, ever_treated = 1": "Restarting",
     "previous = 1, ever_treated = 1": "Continuing",
 }
+_UNWEIGHTED = "The g-formula uses no weights."
+_MERGED_BINS = 5
 _POWERS = [0, *(10**power for power in range(10))]
 
 
 def weights_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     """The distribution of the weights before truncation, with the cuts marked."""
+    if result.protocol.estimate.method == "gformula":
+        return blank(_UNWEIGHTED)
     histogram = result.weight_histogram.select("strategy", "lower", "upper", masked("rows", hide_below))
     cuts = [
         {"lower": limit, "text": f"cut at {limit:,.{2 if limit < 10 else 1}f}", "side": side}
@@ -81,6 +85,8 @@ def _weights(names: tuple[str, ...], ticks: parts.Ticks) -> alt.LayerChart:
 
 def weights_over_time_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     """Box plots of the weights over follow-up on a log scale, at evenly spaced times where there are many."""
+    if result.protocol.estimate.method == "gformula":
+        return blank(_UNWEIGHTED)
     protocol, table = result.protocol, result.weights_over_time
     names, follow_up = parts.groups(result, table), protocol.trial.follow_up
     step = -(-follow_up // max(3, _MOST_BOXES // len(names)))
@@ -131,7 +137,8 @@ def _boxes(
 
 def effective_size_figure(result: "Result", *, hide_below: int = 0) -> Figure:
     """The effective sample size over time, beside the number at risk."""
-    protocol, table = result.protocol, result.at_risk
+    protocol, people = result.protocol, pl.col("people")
+    table = result.at_risk.filter((people == 0) | (people >= hide_below))
     kinds = {"effective_size": "effective", "clones": "at risk"}
     sizes = pl.concat(
         table.select(
@@ -164,11 +171,21 @@ def overlap_figure(result: "Result", *, stratum: str | None = None, hide_below: 
     There is a panel for each of the treatment model's largest strata, or for `stratum` alone.
     """
     table = result.overlap.with_columns(pl.col("stratum").cast(pl.String).fill_null("all rows"))
+    if table.is_empty():
+        return blank("No treatment model was fitted, so there are no probabilities to compare.")
+    if hide_below:  # Wider bars, so that fewer have to be left out.
+        table = table.group_by(
+            "stratum",
+            "treated",
+            pl.int_range(pl.len()).over("stratum", "treated").alias("bar") // _MERGED_BINS,
+            maintain_order=True,
+        ).agg(pl.min("lower"), pl.max("upper"), pl.sum("rows"))
+    table = table.with_columns(total=pl.sum("rows").over("stratum", "treated"))
     sizes = table.group_by("stratum", maintain_order=True).agg(pl.col("rows").sum())
     strata = sizes.sort("rows", descending=True, maintain_order=True)["stratum"].to_list()
     shown = tuple(strata[:_MOST_STRATA] if stratum is None else [choose(stratum, strata, "stratum")])
     treated, count = pl.col("treated").cast(pl.Boolean), masked("rows", hide_below)
-    share = count / count.sum().over("stratum", "treated")
+    share = count / masked("total", hide_below)
     bins = table.filter(pl.col("stratum").is_in(shown)).select(
         "lower",
         "upper",
@@ -179,9 +196,7 @@ def overlap_figure(result: "Result", *, stratum: str | None = None, hide_below: 
         share=pl.when(treated).then(share).otherwise(-share),
     )
     caption = "Where one group has bars and the other has none, the data cannot compare like with like."
-    if not strata:
-        caption = "No treatment model was fitted, so there are no probabilities to compare."
-    elif stratum is None and len(strata) > len(shown):
+    if stratum is None and len(strata) > len(shown):
         caption += f" These are the {len(shown)} largest of {len(strata)} strata."
     return Figure(_overlap(shown), {"bins": rows(bins.filter(pl.col("rows") > 0))}, caption)
 

@@ -59,9 +59,9 @@ def authors(text: str) -> Text:
     return Text(text, "authors")
 
 
-def picture(name: str, figure: Figure, note: str = "") -> Picture:
+def picture(name: str, figure: Figure, note: str = "", height: int | None = None) -> Picture:
     """A figure at the width of the page, without the unseen marks that only carry tooltips."""
-    spec = _seen(figure.sized(_PAGE_WIDTH))
+    spec = _seen(figure.sized(_PAGE_WIDTH, height))
     return Picture(name, f"{figure.caption} {note}".strip(), {**spec, "datasets": figure.datasets})
 
 

@@ -106,7 +106,7 @@ def follow_up(result: "Result", hide_below: int) -> list[Block]:
         # At least half last beyond each interval up to the median, and those censored at once last for none.
         median = ((clones > entered["clones"] / 2).sum() + (clones >= entered["clones"] / 2).sum()) / 2
         few = (at_risk["people"][0] if at_risk.height else 0) < hide_below
-        times = [ABSENT] * 2 if few else [tally(clones.sum(), hide_below), f"{median:,g}"]
+        times = [ABSENT] * 2 if few else [tally(int(clones.sum()), hide_below), f"{median:,g}"]
         columns.append(
             ["Everyone" if is_msm else str(name), *(counts.get(step, "0") for step in steps), *times]
         )

@@ -17,7 +17,7 @@ from timezero.report.blocks import Sections, Text
 from timezero.report.folder import write_folder
 from timezero.report.page import page
 from timezero.report.privacy import without_ids
-from timezero.report.small_counts import shareable
+from timezero.report.small_counts import is_withheld, shareable
 
 if TYPE_CHECKING:
     from timezero.results.result import Result
@@ -107,11 +107,14 @@ def _contents(result: Any, options: Options) -> tuple[str, str, Sections]:
 
 def _emulation(result: "Result", hide_below: int, options: Options) -> Sections:
     protocol, shown = result.protocol, shareable(result, hide_below)
-    others = [
-        *sensitivity.pinned(result, hide_below, options.get("pins")),
-        *sensitivity.extras(protocol, hide_below, options.get("figures"), options.get("tables")),
-        *sensitivity.logged(protocol, hide_below, options.get("log")),
-    ]
+    if is_withheld(shown, protocol.outcome):
+        others = sensitivity.withheld(protocol, hide_below, options.get("log"))
+    else:
+        others = [
+            *sensitivity.pinned(result, hide_below, options.get("pins")),
+            *sensitivity.extras(protocol, hide_below, options.get("figures"), options.get("tables")),
+            *sensitivity.logged(protocol, hide_below, options.get("log")),
+        ]
     return {
         "Summary": design.summary(shown, hide_below),
         "Introduction": design.introduction(protocol),
@@ -121,7 +124,7 @@ def _emulation(result: "Result", hide_below: int, options: Options) -> Sections:
             *cohort.baseline(result, hide_below, options.get("baseline")),
             *cohort.follow_up(result, hide_below),
             *cohort.missing_data(result, hide_below),
-            *weighting.diagnostics(result, hide_below),
+            *weighting.diagnostics(shown, hide_below),
             *estimates.estimates(shown, hide_below),
             sensitivity.HEADING,
             *(others or [Text("No other analysis was handed to this report.", "note")]),

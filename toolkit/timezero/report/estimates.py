@@ -24,9 +24,11 @@ _AT_RISK = (
 def estimates(result: "Result", hide_below: int) -> list[Block]:
     protocol, events = result.protocol, events_of(result)
     blocks: list[Block] = [Heading("Risks")]
+    note = _AT_RISK + (" Straight lines join the times that can be shown." if hide_below else "")
+    height = 360 + 14 * min(len(protocol.strategies), 6)
     for event in events:
         figure = incidence.risks_figure(result, event=event, hide_below=hide_below)
-        blocks.append(picture(f"Risk of {event_words(event, result)}", figure, _AT_RISK))
+        blocks.append(picture(f"Risk of {event_words(event, result)}", figure, note, height))
     if len(events) > 1 and not hide_below:
         blocks.append(picture("All events", incidence.causes_figure(result)))
     blocks.append(_risks(result))
@@ -48,7 +50,8 @@ def _limits(result: "Result") -> str:
 def _times(result: "Result") -> list[int]:
     """Up to three round times, the end of follow-up among them."""
     follow_up = result.protocol.trial.follow_up
-    return sorted({*landmarks(follow_up, result.protocol.unit, 3)[1:], follow_up})[-3:]
+    times = {*landmarks(follow_up, result.protocol.unit, 3)[1:], follow_up}
+    return sorted(times & set(result.risks["horizon"]))[-3:]
 
 
 def _risks(result: "Result") -> Table:

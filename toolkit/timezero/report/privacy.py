@@ -24,13 +24,13 @@ _NAMED = rf"""
     | (?<![\w.]) (?: '[^'\s]*' | -?\d[\d.]* ) (?P<reversed> \s*(?:==?|<>|!=)\s* (?:\\?["`])?{{id}}(?!\w) )
 """
 # What `errors.people` appends. An id may itself hold brackets: if they do not pair up, more is cut.
-_IDS = re.compile(r" ?\(ids? (?:[^()]|\([^()]*\))*\)")
+_IDS = re.compile(r" ?\(ids? (?:[^()]|\([^()]*\))*\)(?!, [^ ]*\))")
 _IDS_AT_MOST = re.compile(r" ?\(ids? .*\)", re.DOTALL)
 # A whole number is taken for a count unless it is quoted, compared, a threshold, or names a time.
 _NUMBERS = r"""
     (?<!\w)'[^']*'(?!\w) | `[^`]*` | \[[^\]]*\] | [=<>]\ ?-?[\d.]+
     | \b(?:interval|horizon|follow-up|percentile|near|{unit})s?\ \d+
-      (?:(?:,\ |\ and\ |\ to\ )\d+\b(?!\ [a-z]+\ ))*
+      (?:(?:,\ |\ and\ |\ to\ )\d+\b(?!,\d|\ (?:of|pe|row|event|time|clone|fail)))* | \(or\ 1\)
     | \b(?:fewer\ than|below)\ [\d.]+ | \d[\d,]*\ (?:more|other\ strat\w+|(?:of\ [\d,]+\ )?bootstrap)\b
     | \d[\d,]*\ (?:interval|{unit})s?\b | [\d.]+% | \d+\.\d+(?:e-?\d+)? | \d+e-?\d+
     | (?<![\w.])(?P<count>\d+(?:,\d\d\d)*)(?!\w)

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
+import polars.selectors as cs
 
 from timezero.charts.comparisons import overlay_figure
 from timezero.charts.figure import Figure
 from timezero.errors import count
 from timezero.protocol import Protocol
-from timezero.report.blocks import Block, Heading, Table, authors, picture
+from timezero.report.blocks import Block, Heading, Table, Text, authors, picture
 from timezero.report.privacy import public_table, refuse_people
 from timezero.report.small_counts import shareable
 from timezero.words.lookup import event_words
@@ -104,6 +105,12 @@ def logged(protocol: Protocol, hide_below: int, log: pl.DataFrame | None) -> lis
     if "data" in log.columns and log["data"].n_unique() > 1:
         caption += " The data changed along the way."
     return [_table("Log of analyses", caption, log, protocol, hide_below)]
+
+
+def withheld(protocol: Protocol, hide_below: int, log: pl.DataFrame | None) -> list[Block]:
+    """In place of analyses that would give a withheld estimate back: only what was tried."""
+    note = Text("Their estimates are withheld, because the main one rests on few people.", "note")
+    return [note, *logged(protocol, hide_below, None if log is None else log.select(~cs.float()))]
 
 
 def _table(name: str, caption: str, table: pl.DataFrame, protocol: Protocol, hide_below: int) -> Table:

@@ -31,10 +31,10 @@ def explanation(hide_below: int) -> list[Block]:
         return []
     return [
         Text(
-            f"Small counts are hidden. A count of 1 to {hide_below - 1} reads <{hide_below}, and the "
-            f"others are rounded to the nearest {hide_below}, so they may not add up. Curves join only "
-            f"times between which nobody or at least {hide_below} people had the event, and a risk that "
-            "rests on fewer is withheld.",
+            f"Small counts are hidden. A count of 1 to {hide_below - 1} reads <{hide_below}. The others are "
+            f"rounded to the nearest {hide_below}, so they may not add up, and percentages come from them. "
+            f"Curves join only times between which nobody or at least {hide_below} people had the event. "
+            "A risk or a check of balance that rests on fewer is withheld.",
             "note",
         )
     ]
@@ -60,7 +60,8 @@ def safe_times(
 ) -> list[Any]:
     """`start`, `end` and, taken in order, each candidate that leaves no small count on either side of it.
 
-    Each frame has the `id` and `time` of one group's events; a time counts the events before it.
+    Each frame has the `id` and `time` of one group's events; a time counts the events before it. A flat
+    stretch is not parted off either, since its end would date one person's event.
     """
     groups = [
         (frame["time"].to_numpy(), frame["id"].rank("dense").to_numpy())
@@ -74,14 +75,18 @@ def safe_times(
                 return True
         return False
 
+    def empty(first: Any, last: Any) -> bool:
+        return not any(np.ptp(np.searchsorted(times, [first, last])) for times, _ in groups)
+
     kept = [start, end]
     for time in candidates:
         place = bisect(kept, time)
         if (
             0 < place < len(kept)
             and time != kept[place - 1]
-            and not small(kept[place - 1], time)
-            and not small(time, kept[place])
+            and not any(
+                small(*side) or empty(*side) for side in ((kept[place - 1], time), (time, kept[place]))
+            )
         ):
             kept.insert(place, time)
     return kept
@@ -132,6 +137,34 @@ class _Thinned:
             pl.concat([result.subgroup_risks.clear(), *(pair[0] for pair in pairs)]),
             pl.concat([result.subgroup_contrasts.clear(), *(pair[1] for pair in pairs)]),
         )
+
+    @cached_property
+    def balance(self) -> pl.DataFrame:
+        """Without the steps that censor few people, and the categories that few belong to."""
+        result, protocol = self._result, self._result.protocol
+        ends = {"deviated": "treatment", "lost": "lost"} | dict.fromkeys(
+            protocol.events.keys() - {protocol.outcome}, "competing"
+        )
+        thin = result.flow.filter(pl.col("people").is_between(1, self._least - 1)).select(
+            "strategy", pl.col("step").replace_strict(ends, default=None)
+        )
+        table = result.balance.join(thin, on=["strategy", "step"], how="anti", maintain_order="left")
+        return table.filter(~pl.col("covariate").is_in(self._rare(set(table["covariate"]))))
+
+    def _rare(self, covariates: set[str]) -> list[str]:
+        """The levels (`site = north`) and 0/1 covariates that hold for few people, or for all but few."""
+        result = self._result
+        rare: list[str] = []
+        person = result.protocol.columns.id
+        eligible = result.data.filter(pl.col(person).is_in(result.time_zeros[person].implode()))
+        for column in eligible.columns:
+            own = {name for name in covariates if name == column or name.startswith(f"{column} = ")}
+            if not own or (column in own and eligible[column].drop_nulls().n_unique() > 2):
+                continue
+            people = eligible.drop_nulls(column).group_by(level=column).agg(people=pl.col(person).n_unique())
+            common = {f"{column} = {level}" for level, number in people.rows() if number >= self._least}
+            rare += own - common - {column} if len(common) > 1 else own
+        return rare
 
     risks = property(lambda self: self._tables[0])
     contrasts = property(lambda self: self._tables[1])

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from timezero.errors import InputError, listing, quoted, suggestion
+from timezero.errors import InputError, quoted, suggestion
 from timezero.protocol import Protocol
-from timezero.words.numbers import duration
+from timezero.words.numbers import duration, either
 
 EFFECTS = {
     "total": "Total effect",
@@ -48,7 +48,7 @@ def estimand_name(protocol: Protocol) -> str:
 def comparison(protocol: Protocol) -> str:
     """`'soon' rather than 'never'`."""
     reference, *others = (f"'{strategy.name}'" for strategy in protocol.strategies)
-    return f"{' or '.join(others)} rather than {reference}" if others else reference
+    return f"{either(others)} rather than {reference}" if others else reference
 
 
 def is_intention_to_treat(protocol: Protocol) -> bool:
@@ -97,9 +97,9 @@ def estimand(protocol: Protocol, effect: str | None = None) -> Estimand:
 
 
 def _assumptions(protocol: Protocol, effect: str, outcome: str, rival: str) -> tuple[str, ...]:
-    events = listing(list(protocol.events), 20)
+    events = either(list(protocol.events))
     shared = [
-        f"No unmeasured confounding: the covariates hold every common cause of treatment and {events}.",
+        f"No unmeasured confounding: the covariates hold every cause of both treatment and {events}.",
         "Positivity: people of every kind could have followed every strategy.",
         "Consistency: the treatment in the data is the one that the strategies mean.",
     ]

@@ -1,8 +1,10 @@
 """The methods paragraph of a paper, written from the protocol. Each part says only what is done."""
 
+from timezero.cohort.names import HISTORY, OF_CLONES
 from timezero.engine.plan import models_in_use
 from timezero.errors import listing
 from timezero.protocol import Protocol
+from timezero.protocol.formulas import parse_formula
 from timezero.protocol.sections import WeightModel
 from timezero.words.estimands import event_roles, is_intention_to_treat
 from timezero.words.numbers import duration
@@ -20,6 +22,9 @@ def methods_paragraph(protocol: Protocol) -> str:
         time_zero_words(protocol),
         f"The {'strategies were' if len(protocol.strategies) > 1 else 'strategy was'} "
         f"as follows. {strategies}",
+        "A window for starting included both of its ends."
+        if any(strategy.has_grace for strategy in protocol.strategies)
+        else "",
         assignment_words(protocol),
         estimand_words(protocol),
         weight_words(protocol),
@@ -43,7 +48,10 @@ def criteria(protocol: Protocol) -> list[str]:
 
 def eligibility_words(protocol: Protocol) -> str:
     required = criteria(protocol)
-    return f"Eligibility required {', and '.join(required)}." if required else "Everyone was eligible."
+    words = f"Eligibility required {', and '.join(required)}." if required else "Everyone was eligible."
+    if protocol.trial.new_users:
+        words += " We assumed that nobody had been treated before their first record."
+    return words
 
 
 def time_zero_words(protocol: Protocol) -> str:
@@ -103,9 +111,13 @@ def used_models(protocol: Protocol) -> dict[str, WeightModel]:
     return used
 
 
+def _terms(formula: str) -> str:
+    return "an intercept alone" if formula.strip() == "1" else formula
+
+
 def _model(model: WeightModel) -> str:
     fit = f"a super learner of {listing(model.learners, 20)}" if model.learners else "logistic regression"
-    text = f"{fit} on {model.model}"
+    text = f"{fit} on {_terms(model.model)}"
     if model.by:
         text += f", separately by {listing([_HISTORY.get(name, name) for name in model.by], 20)}"
     if model.rows:
@@ -137,7 +149,9 @@ def weight_words(protocol: Protocol) -> str:
         sentences.append(f"Weights were the cumulative inverse probabilities {factors}.")
         if "treatment" in used and estimate.method != "msm":
             sentences += _choices(protocol)
-        stable = [f"{model.numerator} for {steps[kind]}" for kind, model in used.items() if model.numerator]
+        stable = [
+            f"{_terms(model.numerator)} for {steps[kind]}" for kind, model in used.items() if model.numerator
+        ]
         if stable:
             sentences.append(f"They were stabilised by numerator models on {listing(stable)}.")
     if estimate.effect == "separable" and weights.competing:
@@ -241,10 +255,12 @@ def _hazards(protocol: Protocol, population: str) -> str:
     )
     if estimate.method == "msm":
         model = f"a marginal structural model: {model}"
-    return (
-        f"Hazards came from {model}. Any covariates in it took their values at time zero, and the risks "
-        f"predicted under each strategy were averaged over {population}."
-    )
+    supplied = {*OF_CLONES, *([*HISTORY, protocol.columns.treatment] if estimate.method == "msm" else [])}
+    read = set(parse_formula(estimate.outcome_model).columns)
+    if read - supplied:
+        model += ", with covariates at their time-zero values"
+    averaged = f", and averaged over {population}" if read - supplied or "trial" in read else ""
+    return f"Hazards came from {model}. Risks were predicted from it under each strategy{averaged}."
 
 
 def _regressions(protocol: Protocol, population: str) -> str:

@@ -1,6 +1,7 @@
 """How numbers and units are written, the same way in sentences, tables and charts."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeGuard
 
 import polars as pl
@@ -18,6 +19,11 @@ def known(value: float | None) -> TypeGuard[float]:
 def capital(text: str) -> str:
     """The first letter in upper case, the rest untouched."""
     return text[:1].upper() + text[1:]
+
+
+def either(items: Sequence[str]) -> str:
+    """`a, b or c`."""
+    return " or ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def units(unit: str) -> str:
@@ -114,6 +120,12 @@ def tally(number: float | None, hide_below: int = 0) -> str:
     if 0 < number < hide_below:
         return f"<{hide_below}"
     return f"{rounded(number, hide_below):,}"
+
+
+def repeated(number: float, people: int, hide_below: int) -> str:
+    """A count in which a person may stand several times. Where they are few, `(<10)` counts them instead."""
+    is_hidden = 0 < people < hide_below <= number
+    return f"({tally(people, hide_below)})" if is_hidden else tally(number, hide_below)
 
 
 def rounded(number: float, hide_below: int) -> int:

@@ -7,7 +7,7 @@ from timezero.errors import listing
 from timezero.protocol import Protocol
 from timezero.words import methods
 from timezero.words.estimands import estimand, event_roles, is_intention_to_treat
-from timezero.words.numbers import capital, duration
+from timezero.words.numbers import capital, duration, either
 from timezero.words.strategies import strategy_sentence
 
 
@@ -28,7 +28,12 @@ def protocol_table(protocol: Protocol) -> list[Component]:
     outcomes = f"{capital(outcome)}, with {competing} competing." if competing else f"{capital(outcome)}."
     if protocol.estimate.effect == "composite":
         outcomes = f"The first of {listing(list(protocol.events), 20)}."
-    recorded = [f"{name}: {condition}" for name, condition in protocol.events.items()]
+    recorded = [
+        f"{capital(name)}: read from the column '{text}'."
+        if text.isidentifier()
+        else f"{capital(name)}: where {text}."
+        for name, text in protocol.events.items()
+    ]
     analysis = (
         methods.weight_words(protocol),
         methods.estimator_words(protocol),
@@ -49,7 +54,7 @@ def protocol_table(protocol: Protocol) -> list[Component]:
         ),
         Component(
             "Follow-up",
-            f"From assignment for {length}, or until {' or '.join(endings)}.",
+            f"From assignment for {length}, or until {either(endings)}.",
             f"{methods.time_zero_words(protocol)} Follow-up also ended where the records did.",
         ),
         Component("Outcome", outcomes, "\n".join(recorded)),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import polars as pl
 
+from timezero.words.methods import used_models
 from timezero.words.numbers import decimal, moment, tally
 
 if TYPE_CHECKING:
@@ -47,14 +48,18 @@ def _grade(value: float, limits: tuple[float, float]) -> Level:
 def balance_verdict(result: "Result") -> Verdict:
     """A weighted difference counts if it is over 0.1 and beyond chance, allowing for how many there are.
 
-    Beyond chance is a two-sided test at 5% with Bonferroni's correction. Over 0.25 is bad.
+    Beyond chance is a two-sided test at 5% with Bonferroni's correction. Over 0.25 is bad, and calls
+    for caution even where chance could explain it.
     """
+    left = Verdict("Balance", "caution", "not checked: the covariates are left to the outcome model")
+    if result.protocol.estimate.method == "gformula":
+        return left
     table = result.balance.with_columns(size=pl.col("weighted").abs().fill_nan(None))
     judged = table.filter(~pl.col("left_to_outcome_model")).drop_nulls("size").sort("size", descending=True)
     if judged.is_empty():
-        if table["left_to_outcome_model"].any() or result.protocol.estimate.method == "gformula":
-            return Verdict("Balance", "caution", "not checked: the covariates are left to the outcome model")
-        return Verdict("Balance", "caution", "not checked: no covariate is weighted for")
+        if table["left_to_outcome_model"].any():
+            return left
+        return Verdict("Balance", "caution", "not checked: there is nothing to compare")
     chance = NormalDist().inv_cdf(1 - 0.025 / judged.height) * pl.col("noise").fill_nan(None).fill_null(0)
     real = judged.filter(pl.col("size") > BALANCE_THRESHOLD, pl.col("size") > chance)
     worst = (judged if real.is_empty() else real).row(0, named=True)
@@ -65,6 +70,10 @@ def balance_verdict(result: "Result") -> Verdict:
         if result.protocol.estimate.method != "msm":
             where = f"'{worst['strategy']}', {where}"
         return Verdict("Balance", level, f"{covariate} still differs by {size} SD ({where})")
+    if worst["size"] > _SERIOUS_IMBALANCE:
+        return Verdict(
+            "Balance", "caution", f"{covariate} differs by {size} SD, in too few to rule out chance"
+        )
     if worst["size"] > BALANCE_THRESHOLD:
         return Verdict("Balance", "good", f"largest difference {size} SD ({covariate}), within chance")
     return Verdict("Balance", "good", f"largest difference {size} SD ({covariate})")
@@ -74,13 +83,16 @@ def positivity_verdict(result: "Result") -> Verdict:
     """By the total weight after a censoring step over that before it, which should be near 1."""
     ratio = pl.col("ratio")
     table = result.positivity.filter(ratio.is_finite()).with_columns(kept=pl.min_horizontal(ratio, 1 / ratio))
-    if table.is_empty():
-        return Verdict("Positivity", "caution", "not checked: no censoring is weighted for")
+    protocol = result.protocol
+    if "treatment" not in table["step"] and table["kept"].ge(_WEIGHT_KEPT[0]).all():
+        if "treatment" in used_models(protocol):
+            return Verdict("Positivity", "caution", "not checked for treatment: judge it by the overlap")
+        return Verdict("Positivity", "caution", "not checked: treatment is not weighted for")
     worst = table.sort("kept", maintain_order=True).row(0, named=True)
     level = _grade(worst["kept"], _WEIGHT_KEPT)
     where = _where(result, worst["strategy"], worst["followup"])
     if level == "good":
-        if result.protocol.estimate.method == "msm":
+        if protocol.estimate.method == "msm":
             return Verdict("Positivity", level, "the weights keep their total throughout")
         return Verdict("Positivity", level, "those who stay make up for those censored")
     if worst["ratio"] == 0:
@@ -93,7 +105,7 @@ def size_verdict(result: "Result", *, hide_below: int = 0) -> Verdict:
     """By the worst strategy and time, for the effective size itself and as a share of those at risk."""
     protocol, size = result.protocol, pl.col("effective_size").fill_nan(None).fill_null(0)
     table = result.at_risk.filter(pl.col("horizon") < protocol.trial.follow_up).select(
-        "strategy", "horizon", "clones", size=size, share=(size / pl.col("clones")).fill_nan(0)
+        "strategy", "horizon", "clones", "people", size=size, share=(size / pl.col("clones")).fill_nan(0)
     )
     margin = pl.min_horizontal(pl.col("size") / _EFFECTIVE_SIZE[0], pl.col("share") / _EFFECTIVE_SHARE[0])
     worst = table.sort(margin, maintain_order=True).row(0, named=True)
@@ -104,6 +116,8 @@ def size_verdict(result: "Result", *, hide_below: int = 0) -> Verdict:
         return Verdict("Effective size", level, f"at least {tally(worst['size'], hide_below)} throughout")
     where = _where(result, worst["strategy"], worst["horizon"])
     counts = f"{tally(worst['size'], hide_below)} of {tally(worst['clones'], hide_below)} at risk"
+    if worst["people"] < hide_below:
+        counts = f"fewer than {hide_below} people at risk"
     return Verdict(
         "Effective size", level, f"{counts} {where}" if worst["clones"] else f"nobody is left {where}"
     )
