@@ -62,6 +62,14 @@ def test_an_r_data_frame(tmp_path):
     assert table["stage"].dtype == pl.Enum(["low", "high"])
 
 
+def test_statas_single_precision_reads_as_it_was_typed(tmp_path):
+    import pandas as pd
+
+    frame = pd.DataFrame({"hba1c": [6.1, None, 7.25], "code": [123456792, 1, 2]}, dtype="float32")
+    frame.to_stata(tmp_path / "cohort.dta", write_index=False)
+    assert tz.read(tmp_path / "cohort.dta").rows() == [(6.1, 123456792), (None, 1), (7.25, 2)]
+
+
 def test_value_labels(tmp_path):
     path = tmp_path / "cohort.sav"
     coded = pl.DataFrame({"id": [1, 2], "arm": [1, 2]})

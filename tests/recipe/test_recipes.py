@@ -56,6 +56,15 @@ def test_what_could_go_either_way_is_asked():
     ]
 
 
+def test_an_events_own_date_is_used_or_pointed_out():
+    earlier = pl.when(pl.col("Status") == "died").then(
+        pl.max_horizontal("Entry date", pl.col("End date").dt.offset_by("-9d"))
+    )
+    table = PERSONS.with_columns(death_date=earlier)
+    assert "event_date_unused" in dict(build(table, guess_recipe(table)).notices)
+    assert guess_recipe(table.drop("Status")).event_times == ("death_date",)
+
+
 def test_start_stop_rows_are_recognised():
     from lifelines.datasets import load_stanford_heart_transplants
 

@@ -75,7 +75,7 @@ def _treated_time(rows: pl.DataFrame) -> float:
 
 
 def _report_immortal_time(rows: pl.DataFrame, ids: pl.Series) -> None:
-    share = (rows["begins"] - rows["from"]).sum() / _treated_time(rows)
+    share = float((rows["begins"] - rows["from"]).sum()) / _treated_time(rows)
     if share > _TOLERATED:
         affected = ids.gather(rows.filter(pl.col("begins").is_not_null())["person"])
         notify(

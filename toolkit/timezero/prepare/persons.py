@@ -162,7 +162,7 @@ def _ends(
     left = holds(table, lost).fill_null(False) if lost else (stated < closes).fill_null(False)
     at_end = ending(table, ids, {name: holds(table, text) for name, text in conditions.items()}, left)
     refuse(ids, stated.is_null() & (at_end.is_not_null() | left), f"'{end}' is empty", "Fill it in.")
-    candidates = [pl.when(at_end == i).then(stated) for i in range(len(conditions))]
+    candidates: list[pl.Expr] = [pl.when(at_end == i).then(stated) for i in range(len(conditions))]
     candidates += [pl.lit(times[column]) for column in timed.values()]
     finish = pl.select(pl.min_horizontal(stated, *candidates).fill_null(pl.max_horizontal(closes, entry)))
     last = finish.to_series()

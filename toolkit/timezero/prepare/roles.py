@@ -13,7 +13,10 @@ def _read_by(conditions: Iterable[str | None]) -> list[str]:
 
 def formulas(protocol: Protocol) -> list[Formula]:
     texts = [text for model in protocol.weights.models.values() for text in (model.model, model.numerator)]
-    texts += [protocol.estimate.outcome_model, protocol.unknown_cause and protocol.unknown_cause.model]
+    texts += [
+        protocol.estimate.outcome_model,
+        protocol.unknown_cause.model if protocol.unknown_cause else None,
+    ]
     return [parse_formula(text) for text in texts if isinstance(text, str)]
 
 

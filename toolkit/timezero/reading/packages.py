@@ -29,6 +29,10 @@ def read_package(content: bytes, kind: str, options: Options) -> pl.DataFrame:
     named = by_column(options.yes, table.columns)
     columns, coded = [], []
     for column in table:
+        if column.dtype.is_float() and about.readstat_variable_types.get(column.name) == "float":
+            # Stata's usual type has single precision, and its 6.1 would fail `x >= 6.1`.
+            typed = column.cast(pl.Float32).cast(pl.String).cast(pl.Float64)
+            column = pl.select(pl.when(column == column.round()).then(column).otherwise(typed)).to_series()
         column = _plain(column, options)
         meanings = about.variable_value_labels.get(column.name, {})
         codes = column.drop_nulls().unique().sort().head(len(meanings) + 1).to_list() if meanings else []
@@ -81,7 +85,12 @@ def read_r(content: bytes, options: Options) -> pl.DataFrame:
     """A data frame, tibble or data.table from an RDS or RData file. Nothing in the file is run."""
     import rdata
 
-    builders = {"data.frame": _frame, "factor": _factor, "Date": _date, "POSIXct": _moment}
+    builders: dict[str | bytes, Any] = {
+        "data.frame": _frame,
+        "factor": _factor,
+        "Date": _date,
+        "POSIXct": _moment,
+    }
     builders |= {"integer64": _integer64, "difftime": lambda values, _: values}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of each class that is read as its parent.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
 import polars as pl
 
@@ -229,7 +229,7 @@ def _unpacked(content: bytes, name: str) -> tuple[bytes, str]:
             return _within_limit(member), names[0]
 
 
-def _within_limit(file: io.BufferedIOBase) -> bytes:
+def _within_limit(file: IO[bytes]) -> bytes:
     content = bytearray()
     while block := file.read(1 << 24):
         content += block

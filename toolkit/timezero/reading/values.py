@@ -168,11 +168,11 @@ class _Reader:
         if len(fitting) != 1:
             differ = readings[first] != readings[others[0]]
             meanings = [f"{found.filter(differ)[0]} with {_SPELT[way]}" for way, found in readings.items()]
-            option, values = ("decimal", '"." or ","') if first == "." else ("date_order", '"dmy" or "mdy"')
+            option, ways = ("decimal", '"." or ","') if first == "." else ("date_order", '"dmy" or "mdy"')
             self.options.ambiguous(
                 name,
                 f"{self.place(text, differ)}, which is {' and '.join(meanings)}, and nothing in the file "
-                f"tells which. Give `{option}` as {values}.",
+                f"tells which. Give `{option}` as {ways}.",
             )
             return text
         if fitting == [","] and self.separator == "," and "." in self.proven:
@@ -219,7 +219,7 @@ class _Reader:
             if odd.any() and not categories:
                 self.options.doubt(
                     text.name,
-                    f"{self.place(text, odd)} among {kind} ({count(odd.sum(), 'value')} in all cannot be "
+                    f"{self.place(text, odd)} among {kind} ({count(int(odd.sum()), 'value')} in all cannot be "
                     f"read). Correct the file, list such values in `missing`, or {_AS_TEXT}",
                 )
             return

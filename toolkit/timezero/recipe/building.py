@@ -7,12 +7,14 @@ from typing import Any
 import polars as pl
 
 from timezero import prepare
-from timezero.errors import InputError, Notice, quoted
+from timezero.errors import InputError, Notice, people, quoted
+from timezero.prepare.clock import as_numbers, is_dated
 from timezero.prepare.grid import END, START
 from timezero.prepare.inputs import columns_of, gathering, stop_if_refused, without_nan
 from timezero.protocol import Protocol
 from timezero.reading.notices import collecting, notify
 from timezero.recipe.form import Recipe, equals, event_conditions, is_flag, named, values_of
+from timezero.recipe.guessing import event_dates
 from timezero.recipe.starting import starting_protocol
 
 
@@ -140,6 +142,8 @@ def _expanded(work: _Work, recipe: Recipe) -> tuple[dict[str, str], dict[str, st
     options: dict[str, Any] = {"id": id, "entry" if persons else "start": recipe.start}
     options |= {"end" if persons else "stop": recipe.end, "events": events, "lost": recipe.lost}
     timed = {name.replace(".", " "): name for name in recipe.event_times if persons}
+    if persons:
+        _report_unused_dates(work.table, recipe, id)
     if persons and recipe.treatment_start:
         options |= {"treatment_start": recipe.treatment_start, "treatment_stop": recipe.treatment_stop}
     elif recipe.treatment:
@@ -162,6 +166,20 @@ def _expanded(work: _Work, recipe: Recipe) -> tuple[dict[str, str], dict[str, st
     )
     columns = {"id": id, "time": time, "treatment": "treated", "lost": "lost"}
     return columns, {name: named(name) for name in [*events, *timed]}
+
+
+def _report_unused_dates(table: pl.DataFrame, recipe: Recipe, id: str) -> None:
+    """An event that is placed at the end of follow-up may have a date of its own in the file."""
+    if recipe.end is None or not is_dated(table[recipe.end]):
+        return
+    for name in event_dates(table):
+        differs = (as_numbers(table[name]) != as_numbers(table[recipe.end])).fill_null(False)
+        if name not in recipe.event_times and differs.any():
+            notify(
+                "event_date_unused",
+                f"'{name}' differs from '{recipe.end}' for {people(table[id].filter(differs))}, and is not used. "
+                "If it says when an event happened, choose it among the events with a time of their own.",
+            )
 
 
 def _unused(name: str, table: pl.DataFrame) -> str:

@@ -90,7 +90,7 @@ def equals(column: str, value: Any, *, never_null: bool = False) -> str:
 
 def event_conditions(table: pl.DataFrame, recipe: Recipe) -> dict[str, str]:
     """Name → condition, for the events of `status` and `other_events`."""
-    events = {}
+    events: dict[str, str] = {}
     if status := recipe.status:
         values = [value for value in values_of(table[status]) if value not in (None, *recipe.no_event)]
         for value in values:

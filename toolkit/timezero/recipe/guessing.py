@@ -92,9 +92,13 @@ def guess_recipe(table: pl.DataFrame, layout: Layout | None = None) -> Recipe:
     status = columns.take(values_of, f"{_EVENT}|status|cause") or columns.take(is_flag, "^y$")
     recipe = with_status(table, replace(recipe, lost=flag and named(flag)), status)
     if layout == "persons" and status is None:
-        dated = iter(lambda: columns.take(is_dated, _EVENT), None)
-        recipe = replace(recipe, event_times=tuple(dated))
+        recipe = replace(recipe, event_times=tuple(event_dates(table[columns.free])))
     return with_interval(table, recipe)
+
+
+def event_dates(table: pl.DataFrame) -> list[str]:
+    """The columns that look like the date of an event."""
+    return [column.name for column in table if is_dated(column) and _says(column.name, _EVENT)]
 
 
 def with_treatment(table: pl.DataFrame, recipe: Recipe, column: str | None) -> Recipe:
