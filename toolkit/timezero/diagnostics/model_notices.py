@@ -39,8 +39,8 @@ def _absent_confounders(plan: Plan) -> Iterator[Notice]:
     if absent := [name for name in dict.fromkeys(read) if name not in held | {protocol.columns.treatment}]:
         yield Notice(
             "confounders_omitted",
-            f"The g-formula adjusts through estimate.outcome_model alone, which lacks {quoted(absent, 12)} of "
-            'the weight models. Add them to it, or use method = "tmle".',
+            f"The g-formula adjusts through estimate.outcome_model alone, which lacks {quoted(absent, 12)} "
+            'of the weight models. Add them to it, or use method = "tmle".',
         )
 
 
@@ -153,8 +153,8 @@ def about_fit(fit: ModelFit) -> Iterator[Notice]:
     if aliased.any():
         yield Notice(
             "aliased",
-            f"{model.key}: {quoted(names[aliased])} add nothing to the other columns"
-            f"{' in some strata' if len(fit.strata) > 1 else ''}, and are dropped there.",
+            f"{model.key}: dropped {quoted(names[aliased])}{' in some strata' * (len(fit.strata) > 1)}, "
+            "which the other columns already determine.",
         )
     if separated := [(s, optimum) for s, optimum in fitted if optimum.drift.any()]:
         stratum, optimum = separated[0]

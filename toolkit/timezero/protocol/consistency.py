@@ -131,8 +131,8 @@ def _sequential_regression(protocol: "Protocol") -> None:
     formula, key = parse_formula(estimate.outcome_model or "1"), "estimate.outcome_model"
     if "strategy" in formula.columns and treatment != "strategy":
         raise InputError(
-            f"a sequential regression is fitted on people as they were observed. Write '{treatment}' in place "
-            "of `strategy`, and add the confounders.",
+            f"a sequential regression is fitted on people as they were observed. Write '{treatment}' in "
+            "place of `strategy`, and add the confounders.",
             key,
         )
     if estimate.method == "gformula" and not {treatment, "cumulative", "average"} & set(formula.current):

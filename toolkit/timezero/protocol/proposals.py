@@ -89,6 +89,8 @@ def _rival_choices(draft: Draft, edit: Mapping[str, Any]) -> Needs:
             )
         else:
             yield {hazards: "cause_specific"}, "Hazards are cause-specific again, as this choice needs."
+    if draft[method] == "tmle" and edit.get("estimate.baseline") == "regression":
+        yield {method: "ccw"}, "TMLE always weights time zero, so the method is now the weighting of clones."
     if draft[effect] == "separable" and draft[method] != "ccw":
         if effect in edit:
             yield {method: "ccw"}, "Separable effects are estimated by weighting clones."

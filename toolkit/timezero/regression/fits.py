@@ -32,8 +32,8 @@ class Record:
         if self.unseen:
             yield Notice(
                 "unseen_covariates",
-                f"In {_intervals(self.unseen)} some people who leave have covariates unlike all those who stay, "
-                f"so {KEY} can only guess their risk. Group rare levels, or use fewer terms.",
+                f"In {_intervals(self.unseen)} some people who leave have covariates unlike all those who "
+                f"stay, so {KEY} can only guess their risk. Group rare levels, or use fewer terms.",
             )
         yield from self.tally.notices(KEY)
 

@@ -83,7 +83,7 @@ def _seeded(estimator: Any, seed: int) -> Any:
 
 
 def _fitted(estimator: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Predict:
-    """A classifier sees a fractional response as two rows, an event and a non-event, that share its weight."""
+    """A classifier sees a fraction as two rows, an event and a non-event, that share its weight."""
     from sklearn.base import is_classifier
 
     classifies = is_classifier(estimator)

@@ -77,7 +77,7 @@ class Solver:
         return Linear(found @ self._basis, np.where(varies, 0, logit(means)), separated)
 
     def _climb(self, observed: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's method from the fit of a constant, halving any step that loses. Each fit stops by itself."""
+        """Newton's method from the fit of a constant, halving any step that loses. Each fit stops alone."""
         coefficients = np.outer(logit(means), self._z @ self.weights / self.total)
         best, steps = np.full(len(means), -np.inf), np.zeros_like(coefficients)
         active, separated = np.arange(len(means)), np.zeros(len(means), bool)

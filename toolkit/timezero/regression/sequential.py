@@ -1,19 +1,18 @@
 """The estimate stage of the g-formula and of targeted maximum likelihood."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from timezero import limits, progress
 from timezero.clones.arms import Estimand
-from timezero.clones.censoring import DEVIATED, LOST
 from timezero.cohort.time_zeros import TimeZeros
-from timezero.errors import InputError, Notice, listing
+from timezero.errors import InputError
 from timezero.estimate.curves import Curves, Estimates
 from timezero.estimate.populations import Population
 from timezero.protocol.sections import Estimate
 from timezero.regression.fits import Record, Regression
+from timezero.regression.notices import unseen_events, unweighted_steps
 from timezero.regression.rules import Turn, turns
 from timezero.regression.stack import Stack
 from timezero.regression.steps import Steps
@@ -66,8 +65,10 @@ def estimate_by_regression(
         _curves(sweeps[index * is_targeted], share, zeros, shape, normalises)
         for index, share in enumerate(shares)
     ]
-    notices = [*record.notices(), *(_unweighted_steps(arms, estimand) if has_influence else ())]
-    names = [each.arm.name for each in arms]
+    names, notices = [each.arm.name for each in arms], list(record.notices())
+    if has_influence:
+        notices += unweighted_steps(arms, estimand)
+        notices += unseen_events(sweeps[0], curves[0], shares[0].sum(), names, estimand.events)
     return Estimates(names, estimand.events, curves, notices=notices, learners=record.tally.shares)
 
 
@@ -89,8 +90,8 @@ def _check_size(shape: tuple[int, ...], rules: list[list[Turn]], populations: in
     if arrays * np.prod(shape, dtype=float) > limits.MATRIX_CELLS:
         raise InputError(
             f"Sequential regression holds a prediction for each of {shape[2]:,} time zeros at each of "
-            f"{shape[0]:,} horizons, for every strategy and event, and they will not fit in memory. Use longer "
-            'intervals, fewer strategies, or method = "ccw".',
+            f"{shape[0]:,} horizons, for every strategy and event, and they will not fit in memory. Use "
+            'longer intervals, fewer strategies, or method = "ccw".',
             "estimate.method",
         )
 
@@ -129,21 +130,3 @@ def _normalised(risk: np.ndarray, influence: np.ndarray | None) -> tuple[np.ndar
         return risk, None
     on_total = influence[:, :, :-1].sum(axis=2, keepdims=True) - influence[:, :, -1:]
     return risk, np.nan_to_num((influence[:, :, :-1] - risk[..., None] * on_total) / total[..., None])
-
-
-def _unweighted_steps(arms: tuple[Weighted, ...], estimand: Estimand) -> Iterator[Notice]:
-    absent = {}
-    for each in arms:
-        fate = each.arm.clones.fate
-        censors = {"treatment": fate == DEVIATED, "lost": fate == LOST}
-        if estimand.effect == "controlled_direct":
-            censors["competing"] = (fate > 0) & (fate != estimand.outcome)
-        for kind, which in censors.items():
-            if which.any() and each.raw.model(kind) is None:
-                absent[f"weights.{kind}"] = True
-    if absent:
-        yield Notice(
-            "narrow_intervals",
-            f"Without {listing(list(absent))}, the influence curve does not count the clones censored there, so "
-            'the intervals are too narrow. Add the model, or use intervals = "bootstrap".',
-        )

@@ -46,6 +46,8 @@ class Sweep:
     values: dict[State, np.ndarray] = field(default_factory=dict)
     """The predictions of the last interval done, by the state that it is entered in. Horizons that cannot
     be estimated are left off the end."""
+    shortfall: dict[int, np.ndarray] = field(default_factory=dict)
+    """By interval and event: the squared weighted residuals that the model expects, less those seen."""
 
     def back(self, shared: Shared) -> None:
         step, turn = shared.step, self.turns[shared.step.k]
@@ -160,5 +162,8 @@ class Sweep:
         if self.residuals is not None:
             horizons = slice(step.k + first, step.k + first + len(y))
             residuals = (y - expit(offsets + shift)) * credit[order]
+            if not first:
+                p = expit(offsets[0])
+                self.shortfall[step.k] = (p * (1 - p)) @ credit[order] ** 2 - (residuals[0] ** 2).sum(axis=1)
             self.residuals[horizons, :, step.zero[clones[order]]] += residuals
         return shift
