@@ -219,8 +219,8 @@ class _Reader:
             if odd.any() and not categories:
                 self.options.doubt(
                     text.name,
-                    f"{self.place(text, odd)} among {kind} ({count(int(odd.sum()), 'value')} in all cannot be "
-                    f"read). Correct the file, list such values in `missing`, or {_AS_TEXT}",
+                    f"{self.place(text, odd)} among {kind} ({count(int(odd.sum()), 'value')} in all cannot "
+                    f"be read). Correct the file, list such values in `missing`, or {_AS_TEXT}",
                 )
             return
         units = distinct.str.extract(r"^[-+]?[0-9][0-9.,]* ?([\p{L}%°][\p{L}/²³]*)$")

@@ -177,8 +177,9 @@ def _report_unused_dates(table: pl.DataFrame, recipe: Recipe, id: str) -> None:
         if name not in recipe.event_times and differs.any():
             notify(
                 "event_date_unused",
-                f"'{name}' differs from '{recipe.end}' for {people(table[id].filter(differs))}, and is not used. "
-                "If it says when an event happened, choose it among the events with a time of their own.",
+                f"'{name}' differs from '{recipe.end}' for {people(table[id].filter(differs))}, and is "
+                "not used. If it says when an event happened, tick it among the events with a time of "
+                "their own.",
             )
 
 

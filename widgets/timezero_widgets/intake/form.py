@@ -252,7 +252,9 @@ class Roles:
             return {"nobody" if recipe.study_end is None else "if gone before the close": None, **options}
 
         def rarer() -> list[w.Widget]:
-            others = self.ticks("other_events", "Further events (0/1)", lambda: self.flags)
+            others = self.ticks(
+                "other_events", "Further events (0/1)", lambda: self.flags, when=lambda _: self.flags
+            )
             if self.recipe.layout == "periods":
                 return [others]
             sides = {"the earlier interval": "earlier", "the later interval": "later"}
@@ -261,7 +263,7 @@ class Roles:
             return [
                 dated if self.recipe.layout == "persons" else gaps,
                 others,
-                self.text("study_end", LABELS["study_end"], "2020-12-31, or a column", _moment),
+                self.text("study_end", LABELS["study_end"], "2020-12-31", _moment),
                 self.choice("on_boundary", "On a boundary", lambda: sides, tip="Which takes an event there"),
             ]
 
