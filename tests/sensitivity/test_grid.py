@@ -150,6 +150,15 @@ def test_no_truncation_lifts_the_cap_too(protocol):
     assert vary(protocol.change({"weights.cap": 10}), {"truncate": None})[0] == protocol
 
 
+def test_a_cap_alone_is_among_the_truncations(emulator, protocol):
+    table = truncation(protocol.change({"weights.cap": 10})).run(emulator)
+    assert table.select("truncate", "main").rows()[:3] == [
+        ("none", False),
+        ("cap alone", True),
+        ("0.1–99.9", False),
+    ]
+
+
 def test_intention_to_treat_has_no_grace_period(protocol):
     strategies = [dict(name="no", rule="never", until=0), dict(name="yes", rule="always", until=0)]
     with pytest.raises(tz.InputError, match="end before its grace period"):

@@ -18,7 +18,7 @@ from timezero_widgets.views import View
 KIDNEY = tz.simulate.Kidney(months=6)
 DATA, PROTOCOL = KIDNEY.sample(500), KIDNEY.protocol
 CAPPED = PROTOCOL.change({"weights.cap": 5})
-EFFECTS = ["risks", "contrasts", "bands", "coefficients", "hazard_ratios", "cox", "flow", "subgroup_risks"]
+EFFECTS = ["contrasts", "bands", "coefficients", "hazard_ratios", "cox", "flow", "subgroup_risks"]
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_changed_data_are_announced_and_logged_apart(opened):
 
 
 def test_a_workspace_waits_for_data_that_must_be_reshaped(opened):
-    DATA.write_csv("cohort.csv")
+    DATA.rename({"sglt2i": "treated"}).write_csv("cohort.csv")
     first = opened("cohort.csv", workspace="study")
     first.protocol = edited = first.protocol.change({"trial.follow_up": 3})
     second = opened("cohort.csv", workspace="study")
@@ -106,21 +106,22 @@ def test_merely_looking_leaves_no_file_and_a_change_does(opened):
     assert Workspace.load(saved).protocol == CAPPED
 
 
-def test_no_sheet_reads_an_effect_in_blind_mode(opened, monkeypatch):
+def test_no_sheet_reads_an_effect_in_blind_mode(opened, caplog):
     bench, read = opened(DATA, PROTOCOL, blind=True, workspace="study"), []
     assert bench.state.result.warnings is not None
 
     class Watched(tz.Result):
         def __getattribute__(self, name):
             read.extend([name] * (name in EFFECTS))
-            return super().__getattribute__(name)
+            found = super().__getattribute__(name)
+            return found.select("strategy", "event", "horizon") if name == "risks" else found
 
     bench.state.result.__class__ = Watched
     for tab in bench._steps.options:
         bench._steps.value = tab
         for sheet in bench._sheets[tab].tabs.options:
             visit(bench, tab, sheet)
-            assert (tab, sheet, read) == (tab, sheet, [])
+            assert (tab, sheet, read, caplog.text) == (tab, sheet, [], "")
     assert json.loads(Path("study.workspace.json").read_text(encoding="utf-8"))["log"] == []
     with pytest.raises(tz.InputError, match="blind mode"):
         assert bench.result

@@ -1,6 +1,6 @@
 """The five choices that a grid varies, each as an edit of a protocol."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from timezero.errors import InputError
@@ -29,13 +29,17 @@ METHODS = {
     "gformula": "g-formula",
     "tmle": "TMLE",
 }
+CAP = "cap"
+"""The alternative for truncation that keeps `weights.cap` and has no percentiles."""
 _SUPPLIED = {"previous", "ever_treated", "followup", "trial", "strategy", "cumulative", "average"}
 
 
 def label(choice: str, value: Any, protocol: Protocol) -> str:
     """An alternative in a few words. A covariate set has a name of its own."""
     spellings: dict[str, Callable[[], str]] = {
-        "truncate": lambda: f"{value[0]:g}–{value[1]:g}" if value else "none",
+        "truncate": lambda: (
+            "cap alone" if value == CAP else f"{value[0]:g}–{value[1]:g}" if value else "none"
+        ),
         "grace": lambda: duration(value, protocol.unit) if value else "none",
         "effect": lambda: EFFECTS[value],
         "method": lambda: METHODS[value],
@@ -65,8 +69,11 @@ def _columns(protocol: Protocol, kinds: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in roles]
 
 
-def with_covariates(protocol: Protocol, wanted: Sequence[str]) -> Protocol:
-    """Covariates that are not `wanted` leave every model. Those that are new enter each as a plain term."""
+def with_covariates(protocol: Protocol, wanted: Sequence[str], *, idle_too: bool = False) -> Protocol:
+    """Covariates that are not `wanted` leave every model in use. New ones enter each as a plain term.
+
+    `idle_too` edits the other weight models as well, which another estimand or estimator may call on.
+    """
     estimate, held = protocol.estimate, covariates_of(protocol)
     unwanted = [name for name in _columns(protocol, list(protocol.weights.models)) if name not in wanted]
     if set(held) <= set(wanted):  # Nothing is dropped, so a model that is not in use keeps what it has.
@@ -78,7 +85,8 @@ def with_covariates(protocol: Protocol, wanted: Sequence[str]) -> Protocol:
             "there is no model to put covariates in. Add a treatment model.", "weights.treatment"
         )
     edit: dict[str, Any] = {}
-    for kind, model in protocol.weights.models.items():
+    for kind in protocol.weights.models if idle_too else _used_models(protocol):
+        model = protocol.weights.models[kind]
         edit[f"weights.{kind}.model"] = with_columns(without_columns(model.model, unwanted), new)
         edit[f"weights.{kind}.by"] = [name for name in model.by if name not in unwanted]
         if model.numerator:
@@ -89,6 +97,17 @@ def with_covariates(protocol: Protocol, wanted: Sequence[str]) -> Protocol:
     if estimate.modifier in unwanted:
         edit["estimate.modifier"] = None
     return protocol.change(edit)
+
+
+def truncation_of(protocol: Protocol) -> Any:
+    return protocol.weights.truncate or (CAP if protocol.weights.cap else None)
+
+
+def mildest_first(truncations: Iterable[Any]) -> list[Any]:
+    def severity(value: Any) -> tuple[float, ...]:
+        return (0,) if value is None else (1,) if value == CAP else (2, -value[1], value[0])
+
+    return sorted(set(truncations), key=severity)
 
 
 def _graced(protocol: Protocol) -> list[int]:
@@ -128,10 +147,13 @@ def vary(protocol: Protocol, chosen: Mapping[str, Any]) -> tuple[Protocol, list[
     A missing model is proposed as in the workbench. The strategies never give way: that is refused.
     """
     if "covariates" in chosen:
-        protocol = with_covariates(protocol, chosen["covariates"])
+        protocol = with_covariates(
+            protocol, chosen["covariates"], idle_too=bool({"effect", "method"} & set(chosen))
+        )
     if "truncate" in chosen:
         limits = chosen["truncate"]
-        protocol = protocol.change({"weights.truncate": limits} | ({} if limits else {"weights.cap": None}))
+        lifted = {} if limits else {"weights.cap": None}
+        protocol = protocol.change({"weights.truncate": None if limits == CAP else limits, **lifted})
     asked = {f"estimate.{name}": chosen[name] for name in ("effect", "method") if name in chosen}
     draft = Draft(protocol)
     edit = {key: value for key, value in asked.items() if value != draft[key]}
@@ -164,9 +186,7 @@ def offered(protocol: Protocol, pins: Mapping[str, Protocol] = {}) -> dict[str, 
     if len(protocol.events) > 1:
         listed["effect"] = [estimate.effect, "total", "controlled_direct", "composite"]
     if _used_models(protocol):
-        listed["truncate"] = [protocol.weights.truncate, None, (0.1, 99.9), (1, 99), (5, 95)]
-    if protocol.weights.cap and not protocol.weights.truncate:  # No alternative stands for a cap alone.
-        listed.pop("truncate", None)
+        listed["truncate"] = [truncation_of(protocol), None, (0.1, 99.9), (1, 99), (5, 95)]
     labelled = {
         choice: {label(choice, value, protocol): value for value in values}
         for choice, values in listed.items()

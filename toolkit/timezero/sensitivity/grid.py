@@ -17,7 +17,16 @@ from timezero.parallel import Workers
 from timezero.progress import Listener, bar
 from timezero.protocol import Protocol
 from timezero.sensitivity import cells
-from timezero.sensitivity.alternatives import CHOICES, EFFECTS, METHODS, covariates_of, label
+from timezero.sensitivity.alternatives import (
+    CAP,
+    CHOICES,
+    EFFECTS,
+    METHODS,
+    covariates_of,
+    label,
+    mildest_first,
+    truncation_of,
+)
 from timezero.sensitivity.answers import check_question, check_trial
 from timezero.sensitivity.cells import Cell
 
@@ -27,15 +36,16 @@ TRUNCATIONS = (None, (0.1, 99.9), (0.5, 99.5), (1, 99), (2.5, 97.5), (5, 95), (1
 class Grid:
     """Every combination of the alternatives given. A choice that is left out stays as in `protocol`.
 
-    `truncate` lists pairs of percentiles, and None for no truncation. `grace` lists lengths in intervals.
-    `covariates` names sets of columns. `effect` and `method` list values of those keys of the protocol.
+    `truncate` lists pairs of percentiles, None for no truncation, or `"cap"` for the protocol's cap alone.
+    `grace` lists lengths in intervals. `covariates` names sets of columns. `effect` and `method` list values
+    of those keys of the protocol.
     """
 
     def __init__(
         self,
         protocol: Protocol,
         *,
-        truncate: Iterable[Sequence[float] | None] = (),
+        truncate: Iterable[Sequence[float] | str | None] = (),
         grace: Iterable[int] = (),
         covariates: Mapping[str, Sequence[str]] | None = None,
         effect: Iterable[str] = (),
@@ -153,6 +163,8 @@ def _checked(choice: str, value: Any, protocol: Protocol) -> Any:
     if choice == "truncate":
         if value is None or value == "none":
             return None
+        if value == CAP and protocol.weights.cap:
+            return CAP
         if not isinstance(value, list | tuple):
             raise InputError(f'truncate lists pairs of percentiles, not {value!r}: ["none", [1, 99]].')
         return protocol.change({"weights.truncate": value}).weights.truncate
@@ -171,8 +183,7 @@ def truncation(protocol: Protocol) -> Grid:
     check_trial(protocol)
     if not protocol.weights.models or protocol.estimate.method == "gformula":
         raise InputError("This analysis has no weights to truncate.")
-    pairs = {tuple(pair) for pair in (*TRUNCATIONS, protocol.weights.truncate) if pair}
-    return Grid(protocol, truncate=[None, *sorted(pairs, key=lambda pair: (-pair[1], pair[0]))])
+    return Grid(protocol, truncate=mildest_first([*TRUNCATIONS, truncation_of(protocol)]))
 
 
 def leave_one_out(protocol: Protocol) -> Grid:

@@ -89,10 +89,10 @@ def changes(base: Protocol, other: Protocol) -> str:
 
 
 def _edit_of_terms(old: str, new: str) -> str | None:
-    """`without age, with egfr`, if that is shorter than the new formula."""
+    """`without age, with egfr`, if that names fewer terms than the new formula has."""
     if _ABSENT in (old, new):
         return None
     before, after = ([write_formula([term]) for term in parse_formula(text).terms] for text in (old, new))
     moved = {"without": [t for t in before if t not in after], "with": [t for t in after if t not in before]}
     edit = ", ".join(f"{word} {' + '.join(terms)}" for word, terms in moved.items() if terms)
-    return edit if len(edit) < len(new) else None
+    return edit if sum(map(len, moved.values())) < len(after) - 1 else None

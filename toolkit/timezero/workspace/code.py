@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from timezero.protocol import Protocol
+from timezero.protocol.learners import PYTHON
 from timezero.workspace.fingerprints import Fingerprint
 
 _WIDTH = 88
@@ -27,6 +28,12 @@ def analysis_code(protocol: Protocol, fingerprint: Fingerprint | None) -> str:
     if fingerprint is not None:
         check = f"tz.workspace.fingerprint(data).digest == {_text(fingerprint.digest)}"
         lines.append(f'assert {check}, "The data have changed"')
+    learners = [
+        *protocol.estimate.learners,
+        *(x for m in protocol.weights.models.values() for x in m.learners),
+    ]
+    if any(learner.startswith(PYTHON) for learner in learners):
+        lines.append(f'# Put your own estimator in the place of each "{PYTHON}…" below.')
     sections = [
         f"    {key}={_spelt(value, 4, len(key) + 2)},"
         for key, value in protocol.to_dict().items()

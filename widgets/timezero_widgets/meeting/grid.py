@@ -12,7 +12,7 @@ import polars as pl
 from timezero.charts.sensitivity import specifications_figure
 from timezero.errors import InputError, count
 from timezero.sensitivity import Grid
-from timezero.sensitivity.alternatives import CHOICES, offered
+from timezero.sensitivity.alternatives import CHOICES, mildest_first, offered
 from timezero.sensitivity.summary import failures, spread
 from timezero.words.numbers import tally, with_interval
 from timezero_widgets import shown
@@ -89,10 +89,7 @@ class GridControls(Part):
         for choice, alternatives in self._offered.items():
             own, *others = alternatives
             if ticked := [label for label in others if label in self._ticks[choice].value]:
-                pairs = [(label, alternatives[label]) for label in (own, *ticked)]
-                if choice in ("grace", "truncate"):
-                    pairs.sort(key=lambda pair: (pair[1] is not None, pair[1]))
-                chosen[choice] = dict(pairs)
+                chosen[choice] = {label: alternatives[label] for label in (own, *ticked)}
         return chosen
 
     def _count(self) -> None:
@@ -102,8 +99,9 @@ class GridControls(Part):
 
     def _run(self) -> None:
         state, job = self.state, self.state.minutes.grid
+        order: dict[str, Any] = {"grace": sorted, "truncate": mildest_first}
         given: dict[str, Any] = {
-            choice: labelled if choice == "covariates" else list(labelled.values())
+            choice: labelled if choice == "covariates" else order.get(choice, list)(labelled.values())
             for choice, labelled in self._chosen().items()
         }
         try:

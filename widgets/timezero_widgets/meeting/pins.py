@@ -9,6 +9,7 @@ import ipywidgets as w
 from timezero.charts.comparisons import overlay_figure
 from timezero.sensitivity import compare, differences
 from timezero.sensitivity.answers import usual_measure
+from timezero.sensitivity.protocols import changes
 from timezero.words.numbers import duration, measure_title, tally, with_interval
 from timezero.workspace.document import untitled
 from timezero_widgets import shown
@@ -64,12 +65,20 @@ def overlay(state: State, scene: Scene) -> "Figure | None":
     alike = {name: each for name, each in answers.items() if each.protocol.unit == scene.result.protocol.unit}
     if len(alike) == 1:
         return None
+    alike = dict(zip(_shortened(list(alike)), alike.values(), strict=True))
     figure, own = overlay_figure(alike), next(iter(alike))
     bands = [row for row in figure.datasets["curves"] if row["result"] == own and shown.bands(scene)]
     caption = (
         "Solid lines are the current result, and broken lines are pins. Shading is the current 95% interval."
     )
     return replace(figure, datasets=figure.datasets | {"bands": bands}, caption=caption)
+
+
+def _shortened(names: list[str]) -> list[str]:
+    """Names that fit a legend. Those that begin alike keep their ends, or else stay whole."""
+    starts = [name if len(name) <= 14 else f"{name[:13]}…" for name in names]
+    ends = [name if len(name) <= 14 else f"…{name[-13:]}" for name in names]
+    return next(each for each in (starts, ends, names) if len(set(each)) == len(names))
 
 
 def measure(scene: Scene) -> str:
@@ -111,7 +120,11 @@ def _differences(state: State, scene: Scene) -> str:
         return tag(
             "p", f"{advice}: both sets of curves are drawn, and the differences are listed here.", "tz-quiet"
         )
-    found = differences({str(place): untitled(protocol) for place, protocol in enumerate(protocols.values())})
+    (own, protocol), *others = protocols.items()
+    if len(others) > 1:  # A column for each would not fit.
+        lines = [[name, changes(protocol, other) or "the same"] for name, other in others]
+        return table(["Pin", f"Changes from {own}"], lines, "How the protocols differ")
+    found = differences({str(place): untitled(each) for place, each in enumerate(protocols.values())})
     if found.is_empty():
         return tag("p", "The protocols are the same.", "tz-quiet")
     return table(["Key", *protocols], found.rows(), "How the protocols differ")
