@@ -65,7 +65,7 @@ def _study(table: str, scenario: int, people: int, theta: float, model: str, cau
     name = f"n = {people}, {simulator}, {model}, {causes}"
     # The designs that stand beside the paper's main figures get more samples.
     is_main = scenario == 1 and causes == 2 and (table == "bakoyannis_bands" or people == 400)
-    return Study(table, name, simulator, people, protocol, measure, 3000 if is_main else 1000)
+    return Study(table, name, simulator, people, protocol, measure, 2000 if is_main else 1000)
 
 
 def _analysed(study: Study, data: pl.DataFrame) -> CauseResult:

@@ -52,7 +52,7 @@ def bands(study: Study, workers: Workers) -> pl.DataFrame:
             if usable.any():
                 process = curve.process.at(people.position(times[usable]))
                 se = process.standard_errors()
-                shapes = np.array([np.maximum(se, 1e-300), 1 + people.size * se**2])
+                shapes = np.array([np.maximum(se, 1e-150), 1 + people.size * se**2])
                 found.append((labels_of(study, profile, curve), times[usable], estimate[usable], shapes))
                 weighted.append((process, 1 / shapes))
         if not found:

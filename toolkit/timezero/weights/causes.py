@@ -34,7 +34,7 @@ class CauseSplit:
         """For a controlled direct effect: such a row stays in as the fraction that is the outcome."""
         share, logs = np.maximum(self.shares[self.outcome - 1], 1e-30), np.zeros(size)
         logs[self.rows] = np.log(share)
-        slopes = [(Slopes(self, self.rows, size, lambda: self.slopes[self.outcome - 1].T / share), 1.0)]
+        slopes = [(Slopes.of(self, self.rows, size, self.slopes[self.outcome - 1].T / share), 1.0)]
         # The factor 1 / P(no competing event) has minus the score as its slope only where the response is 0.
         for model in competing:
             for fit in model.strata:
@@ -42,7 +42,7 @@ class CauseSplit:
                 if fit.optimum is not None and split.any():
                     extra = model.model.matrix(fit.rows[split]) * fit.response[split]
                     sign = -1.0 if model.model.is_numerator else 1.0
-                    slopes.append((Slopes(fit, fit.rows[split], size, extra.copy), sign))
+                    slopes.append((Slopes.of(fit, fit.rows[split], size, extra), sign))
         return Factor.of("cause", logs, slopes)
 
 
