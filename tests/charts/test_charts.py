@@ -54,7 +54,7 @@ def same(drawn, table, *columns):
 def test_a_chart_is_plain_altair_whose_names_stay_text(name):
     chart = CHARTS[name]()
     assert isinstance(chart, alt.TopLevelMixin)
-    spec = chart.to_dict()
+    spec = chart.to_dict(validate=name in ("risks", "subgroups", "forest"))  # The schema is slow.
     assert spec["description"].endswith(".")
     assert not re.search(r"\b770\d{4}\b", json.dumps(spec))
     tags = {node.tag.partition("}")[2] for node in ElementTree.fromstring(render(spec, "svg")).iter()}

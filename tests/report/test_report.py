@@ -229,7 +229,9 @@ def test_balance_is_withheld_where_few_are_censored():
     assert set(shown["strategy"]) == {lost["strategy"][1]}
 
 
-def test_the_command_writes_a_report_without_the_ids_that_it_prints(tmp_path, capsys):
+def test_the_command_writes_a_report_without_the_ids_that_it_prints(tmp_path, capsys, monkeypatch):
+    # Each picture's spec stands in for it: that is quicker, and holds all of its rows.
+    monkeypatch.setattr("timezero.report.page.render", lambda spec, format: repr(spec).encode())
     stanford = tz.datasets.stanford()
     person = stanford.protocol.columns.id
     stanford.data.with_columns(pl.format("patient-{}", person).alias(person)).write_parquet(

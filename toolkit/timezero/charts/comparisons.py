@@ -286,7 +286,7 @@ def _forest(measure: str, title: str, lines: int, ticks: parts.Ticks) -> alt.Lay
     tooltip = parts.tips(label="Analysis", text="Estimate (95% interval)")
     tone = alt.condition("datum.causal", alt.value(ink), alt.value(parts.NEUTRAL))
     fill = alt.condition("datum.causal", alt.value(ink), alt.value("transparent"))
-    left: dict[str, Any] = {"align": "right", "dx": -10, "limit": 260}
+    left: dict[str, Any] = {"align": "right", "dx": -10, "limit": 300}
     return parts.frame(
         parts.rule(parts.marks("no_effect"), dashed=False, x=x),
         base.mark_rule(strokeWidth=1.5).encode(x="lower:Q", x2="upper:Q", y=y, stroke=tone, tooltip=tooltip),

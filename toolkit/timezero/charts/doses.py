@@ -10,7 +10,7 @@ from timezero.charts.figure import Figure, rows, template
 from timezero.charts.incidence import ticks
 from timezero.errors import InputError
 from timezero.protocol.sections import Strategy
-from timezero.words.lookup import choose, event_words, events_of, horizon_of, strategies_of, world_words
+from timezero.words.lookup import choose, event_words, events_of, horizon_of, world_words
 from timezero.words.numbers import capital, duration, units
 
 if TYPE_CHECKING:
@@ -52,7 +52,6 @@ def switch_times_figure(result: "Result", *, horizon: int | None = None, event: 
     )
     what = f"{event_words(event, result)} at {duration(horizon, protocol.unit)}"
     spec = _switches(
-        strategies_of(result),
         tuple(sorted(set(times.values()))),
         follow_up,
         f"Risk of {what} (%)",
@@ -66,9 +65,7 @@ def switch_times_figure(result: "Result", *, horizon: int | None = None, event: 
 
 
 @template
-def _switches(
-    names: tuple[str, ...], times: tuple[int, ...], never: int, title: str, unit: str
-) -> alt.LayerChart:
+def _switches(times: tuple[int, ...], never: int, title: str, unit: str) -> alt.LayerChart:
     axis = alt.Axis(
         title=f"Start of treatment ({units(unit)} after time zero)",
         values=list(times),
@@ -78,7 +75,7 @@ def _switches(
         grid=False,
     )
     x = alt.X("start:Q", scale=alt.Scale(zero=False, nice=False, padding=24), axis=axis)
-    y, color = parts.measure_axis("risk", title, "risk"), parts.colour(names).legend(None)
+    y, color = parts.measure_axis("risk", title, "risk"), alt.value(parts.OTHER_COLOURS[4])
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips("risk", "risk")]
     base = parts.marks("risks").encode(x=x)
     return parts.frame(

@@ -8,6 +8,7 @@ import polars as pl
 from timezero.charts import parts
 from timezero.charts.figure import Figure, Rows, rows, template
 from timezero.errors import InputError
+from timezero.protocol import Protocol
 from timezero.words.flow import ending_words, endings, exclusions, flow_count
 from timezero.words.numbers import capital, decimal, tally, units
 
@@ -53,7 +54,7 @@ def clones_figure(result: "Result", *, person: Any = None, most: int = 12) -> Fi
         foot=pl.col("lane") + 0.86,
         top=pl.col("lane") + 0.66 - 0.56 * rise.fill_null(-0.3),
     )
-    lanes = _lanes(clones, protocol.trial.follow_up, protocol.trial.design == "sequential")
+    lanes = _lanes(clones, protocol)
     caption = (
         "Each line starts at a time zero. Solid bars are treated, pale ones not; taller ones weigh more."
     )
@@ -65,17 +66,20 @@ def clones_figure(result: "Result", *, person: Any = None, most: int = 12) -> Fi
     )
 
 
-def _lanes(clones: pl.DataFrame, follow_up: int, sequential: bool) -> Rows:
+def _lanes(clones: pl.DataFrame, protocol: Protocol) -> Rows:
     """Each clone's name and its ending."""
+    follow_up, sequential = protocol.trial.follow_up, protocol.trial.design == "sequential"
+    name = pl.lit("as observed") if protocol.estimate.method == "msm" else pl.col("strategy").last()
     ends = clones.group_by("lane", maintain_order=True).agg(
         pl.col("strategy", "trial", "time", "followup", "treated", "status").last(),
         pl.col("weight").drop_nulls().last(),
         left=pl.col("weight").last().is_null(),
+        name=name,
     )
     return [
         {
             "strategy": end["strategy"],
-            "name": f"Trial {end['trial']}: {end['strategy']}" if sequential else end["strategy"],
+            "name": f"Trial {end['trial']}: {end['name']}" if sequential else end["name"],
             "time": end["trial"],
             "end": end["time"] + (not end["left"]),
             "middle": end["lane"] + 0.72,

@@ -7,6 +7,10 @@ from timezero import __version__
 from timezero.protocol import Protocol
 from timezero.report.blocks import Block, Heading, Table, Text, authors
 
+_RERUN = (
+    "With the same data, timezero run PROTOCOL DATA gives these results again, "
+    "unless the file has withheld ids or learners made in Python."
+)
 _LIBRARIES = ("polars", "numpy", "scipy", "formulaic", "statsmodels", "lifelines", "scikit-learn", "altair")
 
 
@@ -27,7 +31,7 @@ def other_information(protocol: Protocol, code: str | None) -> list[Block]:
             "the code; who paid for the work and what part they played; competing interests."
         ),
         Heading("The protocol file"),
-        Text("With the same data, timezero run PROTOCOL DATA gives these results again.", "note"),
+        Text(_RERUN, "note"),
         Text(protocol.to_toml(), "code"),
     ]
     if code:

@@ -192,14 +192,13 @@ def _aligned(table: Table, left: int) -> str:
 
 def _html_table(table: Table, left: int) -> str:
     def line(row: list[str], tag: str) -> str:
-        sides = ["left"] * left + ["right"] * (len(row) - left)
+        sides = ["left"] * left + ["right;white-space:nowrap"] * (len(row) - left)
         cells = (
-            f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+            f'<{tag} style="padding:0.3em 0.6em;text-align:{side}">{escape(cell)}</{tag}>'
             for cell, side in zip(row, sides, strict=True)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
     body = "\n".join(line(row, "td") for row in table[1:])
-    return (
-        f'<table style="margin-left:0"><thead>{line(table[0], "th")}</thead><tbody>\n{body}\n</tbody></table>'
-    )
+    head = line(table[0], "th")
+    return f'<table style="margin:0 0 1em"><thead>{head}</thead><tbody>\n{body}\n</tbody></table>'
