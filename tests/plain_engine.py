@@ -1,4 +1,4 @@
-"""Clone, censor and weight one row at a time, with statsmodels: slow, and sharing no code with the product."""
+"""Clone, censor and weight one row at a time, with statsmodels. It shares no code with the engine."""
 
 import numpy as np
 import statsmodels.formula.api as smf

@@ -1,4 +1,4 @@
-"""A small simulated cohort with every awkward feature: late entry, prevalent users, stopping, loss, two events."""
+"""A small simulated cohort with late entry, prevalent users, stopping, loss and two events."""
 
 import numpy as np
 import polars as pl

@@ -13,7 +13,7 @@ import timezero as tz
 from small_cohort import ALWAYS, NEVER, PROTOCOL
 from timezero.clones import cells
 from timezero.engine.bootstrap import draw_counts
-from timezero.weights import fitting
+from timezero.weights import fitting, strata
 
 RICH = PROTOCOL.change(
     {
@@ -160,3 +160,22 @@ def test_cancelling_leaves_the_emulator_sound(data):
 
 def _cancel():
     raise TimeoutError
+
+
+def test_a_result_frees_its_memory_without_waiting_for_the_collector(data):
+    gc.disable()
+    try:
+        result = tz.emulate(data, RICH)
+        assert result.balance.height and result.warnings.height and result.hazard_ratios.height
+        cohort = weakref.ref(result._plan.zeros.cohort)
+        del result
+        assert cohort() is None
+    finally:
+        gc.enable()
+
+
+def test_a_table_in_chunks_and_matrices_in_pieces_change_nothing(data, monkeypatch):
+    whole = tz.emulate(data, RICH)
+    monkeypatch.setattr(fitting, "_KEPT", 0)
+    monkeypatch.setattr(strata, "_PIECE", 101)
+    assert_same(whole, tz.emulate(pl.concat(data.iter_slices(77), rechunk=False), RICH))

@@ -93,7 +93,7 @@ class Cohort:
             elif name in ("previous", "ever_treated") and name not in dict(self.columns).values():
                 values = self._checked_history(name)
             else:
-                values = self.recorded(name).rechunk()
+                values = self.recorded(name)
             self._values[name] = values
         return self._values[name]
 
@@ -121,10 +121,10 @@ class Cohort:
         """A column or its lag, on `rows` (increasing or not; None for all)."""
         column = self.column(variable.column)
         if variable.lag == 0:
-            return column if rows is None else _taken(column, rows)
+            return column if rows is None else _taken(column, *_within_span(rows))
         rows = np.arange(self.rows) if rows is None else rows
         behind = self.position[rows]
-        values = column.gather(rows - np.minimum(behind, variable.lag)).alias(variable.name)
+        values = _taken(column, *_within_span(rows - np.minimum(behind, variable.lag))).alias(variable.name)
         fill = 0 if variable.fill is None and variable.column == self.columns.treatment else variable.fill
         return values if fill is None else filled(values, behind < variable.lag, fill)
 
@@ -136,14 +136,17 @@ class Cohort:
         supplied: Mapping[str, np.ndarray] | None = None,
     ) -> pl.DataFrame:
         """What a model reads on `rows`, refused if a value is missing. `supplied` holds further columns."""
-        columns = []
+        columns, places = [], _within_span(rows)
         for variable in variables:
             if supplied and variable.column in supplied:
                 if variable.lag:
                     raise InputError(f"{key}: '{variable.column}' has no lag. Subtract from it in I().", key)
                 columns.append(pl.Series(variable.name, supplied[variable.column][rows]))
                 continue
-            columns.append(values := self.values(variable, rows))
+            values = (
+                self.values(variable, rows) if variable.lag else _taken(self.column(variable.column), *places)
+            )
+            columns.append(values)
             if self.has_gaps(variable.column) and (missing := is_missing(values)).any():
                 raise self.missing(variable.column, rows[missing.to_numpy()], key)
         return pl.DataFrame(columns)
@@ -234,7 +237,15 @@ def next_row(mask: np.ndarray) -> np.ndarray:
     return np.repeat(marked.astype(np.int32), np.diff(marked, prepend=-1))
 
 
-def _taken(column: pl.Series, rows: np.ndarray) -> pl.Series:
+def _taken(column: pl.Series, rows: np.ndarray, span: tuple[int, int]) -> pl.Series:
+    """Only the stretch that holds `rows` is touched, so a column in many chunks is never copied whole."""
+    column = column.slice(*span)
     if column.dtype in (pl.Float64, pl.Int64, pl.Int8) and not column.has_nulls():
         return pl.Series(column.name, column.to_numpy().take(rows))
     return column.gather(rows)
+
+
+def _within_span(rows: np.ndarray) -> tuple[np.ndarray, tuple[int, int]]:
+    """`rows` counted from the first of them; and that row, with the length of their stretch."""
+    first, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
+    return rows - first if first else rows, (first, last - first + 1)

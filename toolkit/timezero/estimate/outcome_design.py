@@ -7,6 +7,7 @@ small matrices, and every product with the whole design is made from sums by clo
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import proxy
 
 import numpy as np
 import polars as pl
@@ -42,17 +43,14 @@ class OutcomeDesign:
     ) -> None:
         self.arms, self.is_msm = arms, strategies is not None
         self.zeros: TimeZeros = arms[0].zeros
-        formula, cohort = parse_formula(text), self.zeros.cohort
+        formula = parse_formula(text)
         self.kinds = {v.name: "current" if v.column in current else self._kind(v) for v in formula.variables}
         self.names = pl.Enum([arm.name for arm in arms])
-        baseline = [variable for variable in formula.variables if self.kinds[variable.name] == "zero"]
-        self.baseline = cohort.frame(baseline, self.zeros.row, KEY, {"trial": cohort.time})
-        self.fitted = [Side(self, arm.name, self._plan(arm.clones.strategy), arm) for arm in arms]
+        me = proxy(self)  # Without a cycle, the design's memory is freed as soon as it is let go.
+        self.fitted = [Side(me, arm.name, self._plan(arm.clones.strategy), arm) for arm in arms]
         self.predicted = self.fitted
         if strategies is not None:
-            self.predicted = [
-                Side(self, strategy.name, self._plan(strategy), None) for strategy in strategies
-            ]
+            self.predicted = [Side(me, strategy.name, self._plan(strategy), None) for strategy in strategies]
         self.design: Design = learn_design(formula, self._sample, KEY)
         reads = [{self.kinds[name] for name in column.reads} for column in self.design.columns]
         groups = [
@@ -74,6 +72,11 @@ class OutcomeDesign:
             or (self.kinds[v.name] == "exposure" and not (fresh and v.fill is None))
             for v in self.design.formula.variables
         )
+
+    def baseline(self, variables: Sequence[Variable], zero: np.ndarray | slice) -> pl.DataFrame:
+        """The values at some time zeros."""
+        cohort = self.zeros.cohort
+        return cohort.frame(variables, self.zeros.row[zero], KEY, {"trial": cohort.time})
 
     def _kind(self, variable: Variable) -> str:
         name, columns = variable.column, self.zeros.cohort.columns
@@ -105,7 +108,11 @@ class OutcomeDesign:
         zeros, kinds = self.zeros, {self.kinds[variable.name] for variable in factor.variables}
         if kinds <= {"zero"}:
             counts = sum(arm.layout.lengths for arm in self.arms)
-            return Sample(self.baseline, lambda: zeros.cohort.ids(zeros.row), np.asarray(counts))
+            return Sample(
+                self.baseline(factor.variables, slice(None)),
+                lambda: zeros.cohort.ids(zeros.row),
+                np.asarray(counts),
+            )
         if kinds <= {"strategy", "followup"}:
             frames = [side.frame(factor.variables, side.intervals) for side in self.fitted]
             return Sample(pl.concat(frames), None, np.concatenate([arm.layout.at_risk for arm in self.arms]))
@@ -130,12 +137,12 @@ class Side:
         return Cells(np.zeros_like(k), k)
 
     def frame(self, variables: Sequence[Variable], cells: Cells) -> pl.DataFrame:
-        model, columns = self.model, []
+        model = self.model
+        fixed = [variable for variable in variables if model.kinds[variable.name] == "zero"]
+        columns = model.baseline(fixed, cells.zero).get_columns() if fixed else []
         for variable in variables:
             kind = model.kinds[variable.name]
-            if kind == "zero":
-                columns.append(model.baseline[variable.name].gather(cells.zero))
-            elif kind == "current":
+            if kind == "current":
                 rows = model.zeros.row[cells.zero] + cells.k
                 columns.append(model.zeros.cohort.frame([variable], rows, KEY).to_series())
             elif kind == "followup":
@@ -144,9 +151,9 @@ class Side:
                 columns.append(
                     pl.Series("strategy", [self.name], model.names).new_from_index(0, len(cells.k))
                 )
-            elif self.plan is None:
+            elif kind == "exposure" and self.plan is None:
                 columns.append(observed_exposure(variable, model.zeros, cells))
-            else:
+            elif kind == "exposure" and self.plan is not None:
                 columns.append(planned_exposure(variable, model.zeros, cells, self.plan))
         return pl.DataFrame(columns)
 

@@ -54,16 +54,16 @@ def _notices(model: OutcomeDesign, optimum: Optimum) -> list[Notice]:
         notices.append(
             Notice(
                 "aliased",
-                f"{KEY}: {quoted(names[optimum.aliased])} add nothing to the other columns on these rows, "
-                "and are dropped.",
+                f"{KEY}: dropped {quoted(names[optimum.aliased])}, which the other columns already "
+                "determine.",
             )
         )
     if (infinite := optimum.infinite(model.design.uncentre).any(axis=0)).any():
         notices.append(
             Notice(
                 "separation",
-                f"{KEY}: {quoted(names[infinite])} have no finite coefficient, as when a level has no "
-                "events. The hazard there is estimated as 0 (or 1) with no uncertainty; group levels to "
+                f"{KEY}: there is no finite coefficient for {quoted(names[infinite])}, as when a level has "
+                "no events. The hazard there is estimated as 0 (or 1) with no uncertainty; group levels to "
                 "avoid that.",
             )
         )

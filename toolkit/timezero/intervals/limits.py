@@ -98,7 +98,9 @@ class Uncertainty:
         if measure == "difference":
             return symmetric(estimate, np.sqrt(variances["difference"]))
         if measure == "time_lost":
-            return symmetric(estimate, np.sqrt(_one_later(variances["area"]) if self.is_known else variances["area"]))
+            return symmetric(
+                estimate, np.sqrt(_one_later(variances["area"]) if self.is_known else variances["area"])
+            )
         risk = np.where(risk > ZERO_RISK, risk, np.nan)
         relative = variances["risk"] / risk**2
         variance = relative[1:] + relative[0] - 2 * variances["covariance"] / (risk[1:] * risk[0])

@@ -73,17 +73,26 @@ class Design:
         change[0] -= self.centre
         return change
 
-    def matrix(self, frame: pl.DataFrame, which: Sequence[int] | None = None, rows: int = 0) -> np.ndarray:
-        """The centred columns (or just `which`), as columns × rows. `rows` is for a frame without columns."""
-        which = range(len(self.columns)) if which is None else which
-        rows = max(rows, frame.height)
-        if len(which) * rows > limits.MATRIX_CELLS:
+    def allocate(self, rows: int, width: int | None = None) -> np.ndarray:
+        width = len(self.columns) if width is None else width
+        if width * rows > limits.MATRIX_CELLS:
             raise InputError(
-                f"{self.key}: {len(which):,} columns on {rows:,} rows will not fit in memory. "
+                f"{self.key}: {width:,} columns on {rows:,} rows will not fit in memory. "
                 "Use fewer terms or levels, or a spline in place of C().",
                 self.key,
             )
-        out = np.empty((len(which), rows))
+        return np.empty((width, rows))
+
+    def matrix(
+        self,
+        frame: pl.DataFrame,
+        which: Sequence[int] | None = None,
+        rows: int = 0,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The centred columns (or just `which`), as columns × rows. `rows` is for a frame without columns."""
+        which = range(len(self.columns)) if which is None else which
+        out = self.allocate(max(rows, frame.height), len(which)) if out is None else out
         coded: dict[Factor, np.ndarray] = {}
         for target, index in zip(out, which, strict=True):
             value: np.ndarray | float = 1.0

@@ -31,18 +31,17 @@ class Slopes:
     size: int
     """The number of places in the factor."""
     make: Callable[[], np.ndarray]
-    """Coefficients × `places`."""
+    """Gives `running`."""
+
+    @classmethod
+    def of(cls, model: Fitted, places: np.ndarray, size: int, slopes: np.ndarray) -> "Slopes":
+        """`slopes` is coefficients × `places`."""
+        return cls(model, places, size, lambda: running_sums([slopes.copy()], *slopes.shape))
 
     @cached_property
     def running(self) -> np.ndarray:
         """The sum over the earlier `places`, for each and for the end; by coefficient."""
-        slopes = self.make()
-        sums = np.zeros((len(self.places) + 1, len(slopes)))
-        for first in range(0, len(self.places), 4096):  # In pieces that stay in the processor's cache.
-            part = slopes[:, first : first + 4096]
-            part[:, 0] += sums[first]
-            sums[first + 1 : first + 4097] = np.cumsum(part, axis=1).T
-        return sums
+        return self.make()
 
     @cached_property
     def _ranks(self) -> np.ndarray:
@@ -56,6 +55,18 @@ class Slopes:
         if len(self.places) * 40 < self.size:  # One of many strata: a table for each would be too large.
             return np.searchsorted(self.places, positions)
         return self._ranks[positions]
+
+
+def running_sums(pieces: Iterable[np.ndarray], width: int, places: int) -> np.ndarray:
+    """From consecutive pieces of a matrix of coefficients × places, which it overwrites."""
+    sums, done = np.zeros((places + 1, width)), 0
+    for piece in pieces:
+        for first in range(0, piece.shape[1], 4096):  # So much stays in the processor's cache.
+            part = piece[:, first : first + 4096]
+            part[:, 0] += sums[done]
+            np.cumsum(part, axis=1, out=sums[done + 1 : done + 1 + part.shape[1]].T)
+            done += part.shape[1]
+    return sums
 
 
 @dataclass(eq=False)

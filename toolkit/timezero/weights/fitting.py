@@ -1,8 +1,9 @@
 """Fitting a weight model, stratum by stratum."""
 
-from collections.abc import MutableMapping
+from collections.abc import Iterable, MutableMapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import starmap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,11 +14,14 @@ from timezero.models.multinomial import LARGEST_LOGIT, fit_multinomial
 from timezero.models.newton import Optimum
 from timezero.regression.logistic import Solver
 from timezero.regression.stack import Tally
-from timezero.weights.factors import Factor, Slopes
+from timezero.weights.factors import Factor, Slopes, running_sums
 from timezero.weights.strata import ModelRows, Stratum
 
 if TYPE_CHECKING:
     from timezero.weights.causes import CauseSplit
+
+_KEPT = 20_000_000
+"""A design matrix with more numbers is made again for the scores, to save memory."""
 
 
 @dataclass(eq=False)
@@ -36,6 +40,7 @@ class StratumFit:
     stratum: Stratum
     rows: np.ndarray
     response: np.ndarray
+    """0 or 1, or a fraction for an event of unknown cause."""
     probability: np.ndarray
     """Of a response of 1."""
     optimum: Optimum | None
@@ -60,23 +65,25 @@ class StratumFit:
         return f"{self.model.key} ({self.where})" if self.where else self.model.key
 
     @cached_property
-    def scores(self) -> Slopes:
-        return Slopes(self, self.rows, self.model.zeros.cohort.rows, self._scores)
+    def running(self) -> np.ndarray:
+        """The sums of the scores over the earlier `rows`."""
 
-    def _scores(self) -> np.ndarray:
+        def scores(x: np.ndarray, span: slice) -> np.ndarray:
+            x *= self.response[span] - self.probability[span]
+            return x
+
         try:
-            x = self._spare.pop()
+            pieces: Iterable[tuple[np.ndarray, slice]] = [(self._spare.pop(), slice(None))]
         except IndexError:
-            x = self.model.matrix(self.rows)
-        x *= self.response - self.probability
-        return x
+            pieces = self.model.pieces(self.rows)
+        return running_sums(starmap(scores, pieces), len(self.model.design.columns), len(self.rows))
 
     @cached_property
     def influence(self) -> np.ndarray:
         """Coefficients × people."""
         assert self.optimum is not None
         bounds = self.model.zeros.cohort.bounds
-        totals = np.diff(self.scores.running[np.searchsorted(self.rows, bounds)], axis=0).T
+        totals = np.diff(self.running[np.searchsorted(self.rows, bounds)], axis=0).T
         if self.causes is not None:
             inside = np.isin(self.causes.rows, self.rows)
             x = self.model.matrix(self.causes.rows[inside])
@@ -96,7 +103,11 @@ class ModelFit:
     @cached_property
     def factor(self) -> Factor:
         sign = 1.0 if self.model.is_numerator else -1.0
-        slopes = [(fit.scores, sign) for fit in self.strata if fit.optimum is not None]
+        slopes = [
+            (Slopes(fit, fit.rows, len(self.logs), partial(getattr, fit, "running")), sign)
+            for fit in self.strata
+            if fit.optimum is not None
+        ]
         return Factor.of(self.model.kind, sign * self.logs, slopes, self.model.is_numerator)
 
 
@@ -109,7 +120,7 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
             "in memory. Move a `by` column into the formula.",
             model.key,
         )
-    response = model.response
+    response = model.response.view(np.int8)
     if causes is not None:
         response = response.astype(float)
         response[causes.rows] = 1 - causes.shares[causes.outcome - 1]
@@ -120,7 +131,7 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
             counts = draw.counts[cohort.person[rows]]
             kept = np.flatnonzero(counts)
             rows, counts = rows[kept], counts[kept]
-        y = response[rows].astype(float)
+        y = response[rows]
         if not len(y):
             continue
         if not y.any() or y.min() == 1:
@@ -134,13 +145,16 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: "CauseSplit | 
         people = None if model.stack is None else cohort.person[rows]
         if model.stack is not None and people is not None and model.stack.suits(y, people, tally):
             sample = Solver(x, np.ones(len(y)) if counts is None else counts, model.key)
-            optimum, logits = None, model.stack.fit(sample, y[None], people, tally).logits(x, people)[0]
+            optimum, logits = (
+                None,
+                model.stack.fit(sample, y[None].astype(float), people, tally).logits(x, people)[0],
+            )
         else:
-            optimum = fit_multinomial(x, y[None], model.key, counts, start=start)
+            optimum = fit_multinomial(x, y[None].astype(float), model.key, counts, start=start)
             logits = np.clip(optimum.coefficients[0] @ x, -LARGEST_LOGIT, LARGEST_LOGIT)
         odds = np.exp(logits)
         logs[rows] = (y == 1) * logits - np.log1p(odds)
-        spare = [x] if draw is None and optimum is not None else []
+        spare = [x] if draw is None and optimum is not None and x.size < _KEPT else []
         fits.append(StratumFit(model, stratum, rows, y, odds / (1 + odds), optimum, causes, spare))
     return ModelFit(model, fits, logs, tally)
 
@@ -152,7 +166,7 @@ def _remembered(
     if (model, index) not in draw.memory:
         rows = model.strata[index].rows
         x = draw.memory[model, index] = model.matrix(rows)
-        if response is model.response:
+        if response.dtype == np.int8:
             optimum = fit_multinomial(x, response[rows][None].astype(float), model.key)
             if not optimum.drift.any():
                 draw.memory[model, index, "start"] = optimum.coefficients

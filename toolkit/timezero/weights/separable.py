@@ -63,5 +63,5 @@ def crossed_factor(arm: Arm, competing: ModelFit, draw: Draw | None) -> Factor:
             odds = np.exp(logits)
             logs[places[part]] += sign * (happened * logits - np.log1p(odds))
             x *= happened - odds / (1 + odds)
-            slopes.append((Slopes(fit, places[part], arm.layout.size, x.copy), sign))
+            slopes.append((Slopes.of(fit, places[part], arm.layout.size, x), sign))
     return Factor.of("separable", logs, slopes)

@@ -1,6 +1,6 @@
 """The rows on which a weight model is fitted, split by its `by` columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from timezero.models.design import Design, Sample, learn_design
 from timezero.protocol.formulas import Factor, Variable, parse_formula
 from timezero.protocol.sections import WeightModel
 from timezero.regression.stack import Choice, Stack
+
+_PIECE = 65_536
+"""Rows of a design matrix made at a time."""
 
 
 class Stratum(NamedTuple):
@@ -54,7 +57,18 @@ class ModelRows:
         return self.zeros.cohort.frame(self.design.formula.variables, rows, self.key, self.zeros.supplied)
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
-        return self.design.matrix(self.frame(rows), rows=len(rows))
+        x = self.design.allocate(len(rows))
+        for span in _spans(len(rows)):
+            self.design.matrix(self.frame(rows[span]), out=x[:, span])
+        return x
+
+    def pieces(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
+        """The same matrix a piece at a time, each with its place among `rows`."""
+        return ((self.matrix(rows[span]), span) for span in _spans(len(rows)))
+
+
+def _spans(rows: int) -> Iterator[slice]:
+    return (slice(first, first + _PIECE) for first in range(0, rows, _PIECE))
 
 
 def candidate_rows(kind: str, zeros: TimeZeros, last: int, own: Clones | None) -> np.ndarray:

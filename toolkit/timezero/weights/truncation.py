@@ -1,7 +1,8 @@
 """Clipping the finished weights."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from math import ceil, floor
 
 import numpy as np
 
@@ -87,13 +88,34 @@ def truncate(
     """Clip at percentiles of all the arms' weights together, and at `cap`."""
     low = high = None
     if levels is not None and any(len(weights.values) for weights in arms):
-        values, counts = np.concatenate([weights.whole for weights in arms]), None
-        if arms[0].counts is not None:
-            counts = np.concatenate([np.repeat(np.asarray(w.counts), w.arm.layout.lengths) for w in arms])
-            values, counts = values[counts > 0], counts[counts > 0]
-        found = percentiles(values, levels, counts).tolist() if len(values) else [None, None]
+        found = _percentiles(arms, levels) if arms[0].counts is None else _drawn_percentiles(arms, levels)
         low, high = found[0] if levels[0] > 0 else None, found[1] if levels[1] < 100 else None
     if cap is not None:
         high = cap if high is None else min(high, cap)
         low = low if low is None else min(low, cap)
     return tuple(Weighted(weights, low, high) for weights in arms)
+
+
+def _percentiles(arms: tuple[ArmWeights, ...], levels: tuple[float, float]) -> list[float | None]:
+    """Each arm is sorted once; after that a percentile needs only the arms' tails."""
+    ordered = [raw.remember("sorted", partial(np.sort, raw.whole)) for raw in arms]
+    last = sum(map(len, ordered)) - 1
+
+    def ranked(rank: int) -> float:
+        if rank <= last / 2:
+            return np.partition(np.concatenate([each[: rank + 1] for each in ordered]), rank)[rank]
+        place = rank - last - 1
+        return np.partition(np.concatenate([each[place:] for each in ordered]), place)[place]
+
+    found: list[float | None] = []
+    for position in (level / 100 * last for level in levels):
+        below, above = ranked(floor(position)), ranked(ceil(position))
+        found.append(float(below + position % 1 * (above - below)))
+    return found
+
+
+def _drawn_percentiles(arms: tuple[ArmWeights, ...], levels: tuple[float, float]) -> list[float | None]:
+    """A row counts as often as its person was drawn."""
+    counts = np.concatenate([np.repeat(np.asarray(raw.counts), raw.arm.layout.lengths) for raw in arms])
+    values = np.repeat(np.concatenate([raw.whole for raw in arms]), counts.astype(np.intp))
+    return percentiles(values, levels).tolist() if len(values) else [None, None]
