@@ -46,5 +46,6 @@ def reasons(panel, skip=()):
     found, (sheets,) = {}, visible(panel, Sheets)
     for label in (*[each for each in sheets.tabs.options if each not in skip], sheets.tabs.options[0]):
         sheets.tabs.value = label
-        found |= {label: view._reason.value for view in visible(panel, View) if view._reason.value}
+        if said := "".join(view._reason.value for view in visible(panel, View)):
+            found[label] = said
     return found

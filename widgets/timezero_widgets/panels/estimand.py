@@ -26,7 +26,7 @@ def _controls(state: State) -> list[w.Widget]:
         return {name: key for key, name in EFFECTS.items() if key == "total" or comparisons.competes(draft)}
 
     def modifiers(draft: Draft) -> dict[str, str | None]:
-        return {"none": None, **{n: n for n in models.candidates(state) if n != draft["columns.time"]}}
+        return {"none": None, **{name: name for name in models.groupings(state)}}
 
     return [
         f.heading("Effect"),
@@ -40,7 +40,7 @@ def _controls(state: State) -> list[w.Widget]:
         ),
         f.heading("Population"),
         f.text(state, "estimate.standardize", "Standardise to those with", "everyone, or: diabetes = 1"),
-        f.choice(state, "estimate.modifier", "Effect modifier", modifiers, tip="A covariate at time zero"),
+        f.choice(state, "estimate.modifier", "Effect modifier", modifiers, tip="A covariate with few values, as it was at time zero"),
         f.heading("In plain words"),
         TextView(state, "explanation", lambda scene: tag("p", estimand(scene.result.protocol).explanation)),
     ]

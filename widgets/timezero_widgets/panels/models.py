@@ -12,10 +12,19 @@ from timezero_widgets import fields as f
 from timezero_widgets.state import Scene, State
 from timezero_widgets.views import table, text_sheet
 
+_ROWS_LOOKED_AT, _MOST_GROUPS = 5_000, 12
+
 
 def candidates(state: State, *, treatment: bool = False) -> list[str]:
     """The data's columns that can be covariates."""
     return proposals.candidates(state.protocol, state.data.columns, treatment=treatment)
+
+
+def groupings(state: State, *, treatment: bool = False) -> list[str]:
+    """The candidates with few enough values to make groups of, by the look of the first rows."""
+    first = state.data.head(_ROWS_LOOKED_AT)
+    names = [name for name in candidates(state, treatment=treatment) if name != state.protocol.columns.time]
+    return [name for name in names if first[name].n_unique() <= _MOST_GROUPS]
 
 
 def covariate_ticks(state: State, key: str, *, treatment: bool) -> f.Field:
@@ -41,7 +50,7 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
 
     def strata(draft: Draft) -> list[str]:
         own = ["previous", "ever_treated", *["strategy"] * (draft["estimate.method"] != "msm")]
-        return [*own, *candidates(state, treatment=kind != "treatment")]
+        return [*own, state.protocol.columns.time, *groupings(state, treatment=kind != "treatment")]
 
     def rarer() -> list[w.Widget]:
         tip = (

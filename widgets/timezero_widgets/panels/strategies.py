@@ -1,6 +1,6 @@
 """The controls of the strategies: any number of them, each with its rule and that rule's options."""
 
-from collections.abc import Iterator
+from functools import cache, partial
 from itertools import count
 from typing import Any
 
@@ -17,17 +17,15 @@ _STAYS = {"stay on": "on", "free to stop": "free", "stop after a time": "stop"}
 
 
 def controls(state: State) -> list[w.Widget]:
-    cards = f.Group(state, lambda: _cards(state), shape=lambda draft: len(draft["strategies"]))
+    def total(draft: Draft) -> int:
+        return len(draft["strategies"])
+
+    card = cache(partial(_card, state))  # Each place keeps its card, so that an open one stays open.
+    cards = f.Group(state, lambda: map(card, range(total(state.draft))), shape=total)
     return [cards, button("+ Add a strategy", lambda: _add(state), "tz-link")]
 
 
-def _cards(state: State) -> Iterator[w.Widget]:
-    total = len(state.draft["strategies"])
-    for index in range(total):
-        yield _card(state, index, removable=total > 1)
-
-
-def _card(state: State, index: int, removable: bool) -> w.Widget:
+def _card(state: State, index: int) -> w.Widget:
     key = f"strategies.{index}"
 
     def follows(rule: str) -> f.When:
@@ -48,7 +46,11 @@ def _card(state: State, index: int, removable: bool) -> w.Widget:
             f.number(state, f"{key}.until", "Free after interval", "never"),
             f.row(
                 *[button("Make the reference", lambda: _promote(state, index), "tz-link")] * (index > 0),
-                *[button("Remove", lambda: _remove(state, index), "tz-link")] * removable,
+                f.Group(
+                    state,
+                    lambda: [button("Remove", lambda: _remove(state, index), "tz-link")],
+                    when=lambda draft: len(draft["strategies"]) > 1,
+                ),
             ),
         ]
 
