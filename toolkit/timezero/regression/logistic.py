@@ -13,7 +13,7 @@ from timezero.errors import InputError
 
 BOUND = 30.0
 """The largest logit of a prediction: beyond it a probability is 0 or 1 for every purpose."""
-_ITERATIONS = 200
+_ITERATIONS = 120
 _BLOCK_CELLS = 60_000
 """Worked on at a time, so that they stay in the processor's cache."""
 
@@ -81,7 +81,7 @@ class Solver:
         coefficients = np.outer(logit(means), self._z @ self.weights / self.total)
         best, steps = np.full(len(means), -np.inf), np.zeros_like(coefficients)
         active, separated = np.arange(len(means)), np.zeros(len(means), bool)
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             progress.report(f"Fitting {self.key}")
             trial = coefficients[active] + steps[active]
             logs, expected, information = self._moments(trial)
@@ -99,7 +99,8 @@ class Solver:
             allowed = np.maximum(np.linalg.norm(coefficients[moved], axis=1), 5)
             steps[moved] = step * (allowed / np.maximum(length, allowed))[:, None]
             settled = length < 1e-4
-            done = gain < np.where(settled, 1e-7, 1e-10)
+            # A fit that is still running off after so long gains too slowly to be worth the last digits.
+            done = gain < np.where(settled, 1e-7, 1e-10 * 10 ** max(iteration / 10 - 4, 0))
             coefficients[moved[done & settled]] += step[done & settled]
             separated[moved[done & ~settled]] = True
             stuck = active[~gains & (np.abs(steps[active]).max(axis=1) < 1e-10)]
