@@ -7,9 +7,9 @@ import pytest
 import timezero as tz
 from timezero.words.headline import headline
 
-KIDNEY = tz.simulate.Kidney(months=18)
+KIDNEY = tz.simulate.Kidney(months=12)
 OPEN = """import timezero as tz; from timezero_widgets import *
-kidney = tz.simulate.Kidney(months=18); data = kidney.sample(1200)
+kidney = tz.simulate.Kidney(months=12); data = kidney.sample(1200)
 """
 
 
@@ -52,7 +52,8 @@ def assert_follows(notebook, **expected):
     protocol = tz.Protocol.from_toml(notebook.value("wb.protocol.to_toml()"))
     assert {name: getattr(protocol.estimate, name) for name in expected} == expected
     result = tz.emulate(cohort(), protocol)
-    assert notebook.text("headline") == headline(result)
+    direct = "always / never" if protocol.estimate.effect == "separable" else None
+    assert notebook.text("headline") == headline(result, strategy=direct)
     assert_draws(notebook, result)
     return result
 
@@ -66,10 +67,12 @@ def test_the_shipped_notebook_opens_the_workbench_unasked(notebook):
     box = notebook.page.locator(".tz-workbench").bounding_box()
     assert box["y"] + box["height"] <= 720
 
-    notebook.page.locator(".tz-examples select").select_option(label="Stanford heart transplants")
-    notebook.settle()
-    example = tz.datasets.stanford()
-    assert notebook.text("headline") == headline(tz.emulate(example.data, example.protocol))
+    notebook.tab("Results")  # Its slider must follow the other data without moving the horizon.
+    for name in ("Stanford heart transplants", "NHEFS: quitting smoking"):
+        notebook.page.locator(".tz-examples select").select_option(label=name)
+        notebook.settle()
+        example = tz.datasets.EXAMPLES[name]()
+        assert notebook.text("headline") == headline(tz.emulate(example.data, example.protocol))
 
 
 def test_a_control_of_each_panel_moves_the_answer(bench):
@@ -96,9 +99,9 @@ def test_a_control_of_each_panel_moves_the_answer(bench):
     bench.tab("Results")
     bench.select("estimate.intervals", "robust")
     bench.select("measure", "Risk ratio")
-    bench.slide("horizon", 12)
+    bench.slide("horizon", 9)
     result = emulated(changes | {"estimate.intervals": "robust"})
-    assert bench.text("headline") == headline(result, horizon=12, measure="ratio")
+    assert bench.text("headline") == headline(result, horizon=9, measure="ratio")
 
 
 def test_switching_to_sequential_trials_changes_the_curves(bench):
@@ -117,7 +120,11 @@ def test_switching_to_sequential_trials_changes_the_curves(bench):
 def test_separable_effects_subdistribution_and_tmle(bench):
     bench.tab("Estimand")
     bench.select("estimate.effect", "Separable")
-    assert assert_follows(bench, effect="separable").risks["strategy"].n_unique() == 4
+    result = assert_follows(bench, effect="separable")
+    assert result.risks["strategy"].n_unique() == 4
+    bench.sheet("Direct and indirect")
+    parts = result.decomposition.filter(event="dialysis", horizon=12)["estimate"].to_list()
+    assert [mark["estimate"] for mark in bench.marks("parts", "symbol")] == pytest.approx(parts)
     bench.select("estimate.effect", "Total")
     bench.select("estimate.hazards", "subdistribution")
     assert_shows(bench, {"estimate.hazards": "subdistribution"})
@@ -130,6 +137,55 @@ def test_separable_effects_subdistribution_and_tmle(bench):
     result = assert_follows(bench, method="tmle", sum_to_one=True)
     bench.tab("Results")
     assert_draws(bench, result, "competing", "death")
+    bench.sheet("All causes")
+    assert {mark["event"] for mark in bench.marks("causes", "area")} == {"dialysis", "death"}
+
+
+def test_learners_estimators_and_switch_times(bench):
+    bench.slide("trial.follow_up", 3)
+    bench.tab("Emulation")
+    bench.sheet("Estimators")
+    results = tz.compare.estimators(cohort(), protocol := KIDNEY.protocol.change({"trial.follow_up": 3}))
+    risks = [risk for each in results.values() for risk in each.risks.filter(event="dialysis")["risk"]]
+    assert sorted(mark["estimate"] for mark in bench.marks("estimators")) == pytest.approx(sorted(risks))
+    bench.sheet("Counts")
+    bench.tab("Results")
+    bench.sheet("Switch times")
+    risks = tz.compare.switch_times(cohort(), protocol).risks.filter(event="dialysis", horizon=3)
+    drawn = {mark["strategy"]: mark["risk"] for mark in bench.marks("switch-times", "symbol")}
+    assert drawn == pytest.approx(dict(risks.select("strategy", "risk").rows()))
+
+    bench.tab("Emulation")
+    bench.select("estimate.method", "TMLE")
+    for learner in ("mean", "logistic"):
+        bench.tick("estimate.learners", learner)
+    result = assert_follows(bench, method="tmle", learners=("mean", "logistic"))
+    bench.sheet("Learners")
+    assert f"{result.learners['weight'][0]:.1%}" in bench.text("learners")
+
+
+def test_a_marginal_structural_model_with_its_doses_and_adjustments(bench):
+    bench.tab("Emulation")
+    bench.select("estimate.method", "Marginal structural")
+    bench.select("exposure", "Cumulative")
+    result = assert_follows(bench, method="msm", outcome_model="cumulative + spline(followup, 3)")
+    bench.sheet("Dose–response")
+    drawn = sorted(mark["estimate"] for mark in bench.marks("doses"))
+    assert drawn == pytest.approx(sorted(result.dose_response["estimate"]))
+    bench.sheet("Adjustments")
+    ratios = tz.compare.adjustments(cohort(), result.protocol).filter(event="dialysis")["estimate"]
+    assert [mark["estimate"] for mark in bench.marks("adjustments", "symbol")] == pytest.approx(list(ratios))
+
+
+def test_showing_a_protocol_leaves_it_alone_and_opens_its_warnings(notebook):
+    changes = {"weights.truncate": [0.25, 99.75], "trial.follow_up": 7, "trial.new_users": False}
+    notebook.run(f"{OPEN}(wb := Workbench(data, kidney.protocol.change({changes})))")
+    for tab in ("Emulation", "Weights", "Estimand", "Results"):
+        notebook.tab(tab)
+    assert notebook.value("wb.protocol.to_toml()") == KIDNEY.protocol.change(changes).to_toml()
+    result = assert_shows(notebook, changes)
+    notebook.page.locator(".tz-warnings").click()
+    notebook.view("warnings").get_by_text(result.warnings["message"][0]).click()  # So nothing hides it.
 
 
 def test_a_fast_drag_repaints_on_the_way_and_ends_on_the_last_value(bench):

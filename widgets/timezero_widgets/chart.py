@@ -32,8 +32,7 @@ class Chart(anywidget.AnyWidget):
     bundle = traitlets.Instance(w.Widget).tag(sync=True, **w.widget_serialization)
 
     def __init__(self) -> None:
-        super().__init__(feed=Feed(), bundle=shared_bundle())
-        self.add_class("tz-chart")
+        super().__init__(feed=Feed(), bundle=shared_bundle(), _dom_classes=["tz-chart"])
 
     def show(self, figure: "Figure") -> None:
         """Send what differs from the figure before, in one message."""

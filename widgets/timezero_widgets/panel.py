@@ -111,6 +111,7 @@ class Panel(Part):
 
     def show_status(self) -> None:
         mark(self, "tz-stale", self.state.is_stale)
+        mark(self, "tz-behind", self.state.is_behind)
 
     def _prepare(self, state: State) -> None:
         """Set the state up before anything is drawn."""

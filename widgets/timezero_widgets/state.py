@@ -7,6 +7,8 @@ it; results and views follow on the worker.
 import logging
 import threading
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +23,7 @@ from timezero.protocol.first import first_protocol
 from timezero.protocol.proposals import Displaced, propose
 from timezero_widgets.meeting.minutes import Minutes
 from timezero_widgets.parts import Part, on_screen
-from timezero_widgets.worker import Worker
+from timezero_widgets.worker import Interrupted, Worker
 
 SETTLE = 0.15
 """Seconds without an edit before the lazy views are computed."""
@@ -42,6 +44,7 @@ class State:
         self.roots: list[Any] = []
         """The widgets whose visible parts follow this state."""
         self.scene: Scene | None = None
+        self._answered: Protocol | None = None
         self.left: dict[str, dict[str, Any]] = {}
         """What was `in_use` when other data was loaded, by its `label`."""
         self.intake: Any = None
@@ -170,6 +173,11 @@ class State:
         outdated = self.result is None or self.result.protocol != self.protocol
         return self.error is not None or (self.worker.cancelled and outdated)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether slow work has yet to give even the curves of the protocol that the controls show."""
+        return self.worker.progress is not None and self._answered not in (None, self.protocol)
+
     def refresh(self) -> None:
         """Bring up to date whatever is on screen, as after an edit or a change of tab."""
         with self._editing:
@@ -196,22 +204,33 @@ class State:
         with listening(self.worker.listen):
             if is_due and protocol.estimate.intervals == "bootstrap":  # Curves first, their bands later.
                 is_due = self._emulate(emulator, protocol, protocol.change({"estimate.intervals": "none"}))
-                self._draw(lazy_too=False)
-            if is_due:
+                self._draw(lazy_too=True)
+            if is_due and protocol is self.protocol:
                 self._emulate(emulator, protocol, protocol)
             self._draw(lazy_too=True)
 
     def _emulate(self, emulator: Any, asked: Protocol, protocol: Protocol) -> bool:
+        def listen(doing: str, done: float | None) -> None:
+            """A change of tab or horizon is drawn on the way, so that it costs no finished replicate."""
+            while self._is_only_redrawn(emulator, asked):
+                with listening(self.worker.listen), suppress(Interrupted):
+                    copy_context().run(self._draw, lazy_too=protocol.estimate.intervals == "bootstrap")
+            self.worker.listen(doing, done)
+
         try:
-            result = emulator.emulate(protocol, progress=self.worker.listen)
+            result = emulator.emulate(protocol, progress=listen)
         except Exception as error:
             self._refused = (asked, as_refusal(error))
             self.show_status()
             return False
         with self._editing:
             if emulator is self.emulator:
-                self.scene = Scene(result, emulator, self.data, self.options)
+                self.scene, self._answered = Scene(result, emulator, self.data, self.options), asked
         return True
+
+    def _is_only_redrawn(self, emulator: Any, protocol: Protocol) -> bool:
+        with self._editing:
+            return emulator is self.emulator and protocol is self.protocol and self.worker.absorb()
 
     def _draw(self, lazy_too: bool) -> None:
         with self._editing:

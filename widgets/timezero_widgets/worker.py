@@ -50,6 +50,12 @@ class Worker:
         with self._changed:
             return self._changed.wait_for(lambda: self._superseded, within)
 
+    def absorb(self) -> bool:
+        """Whether a newer request has come. The work under way answers it, so it supersedes nothing."""
+        with self._changed:
+            has_come, self._superseded = self._superseded, False
+            return has_come
+
     def listen(self, doing: str, done: float | None) -> None:
         """The listener of `timezero.progress`."""
         now = time.monotonic()
