@@ -66,7 +66,8 @@ def test_no_confounding_gives_the_result_itself(emulator, protocol, effect, meas
 
 
 @pytest.mark.parametrize("effect", ["total", "controlled_direct", "composite"])
-def test_events_in_every_interval_against_a_loop(emulator, protocol, effect):
+def test_events_in_every_interval_against_a_loop(emulator, protocol, effect, monkeypatch):
+    monkeypatch.setattr("timezero.sensitivity.confounding._ROWS_AT_ONCE", 5000)
     result = emulator.emulate(
         protocol.change(
             {

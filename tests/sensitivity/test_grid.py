@@ -106,7 +106,8 @@ def test_the_command_prints_the_grid_and_reports_it(command, capsys, monkeypatch
     assert main([*command, "--report", "report.html"]) == 0
     printed = capsys.readouterr().out
     assert "In 2 specifications the risk difference at 12 months runs from" in printed
-    assert "2 failed (grace 40 months): " in printed
+    assert printed.count(" failed ") == 2
+    assert printed.count("would outlast follow-up") == 1
     assert handed["tables"]["Grid of specifications"].height == 4
     assert list(handed["figures"]) == ["Grid of specifications", "Unmeasured confounding"]
 

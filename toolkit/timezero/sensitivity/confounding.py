@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 STRONGEST = 20.0
 _Z = 1.959963984540054
-_CLONE = ("id", "trial")
+_CLONE = ("strategy", "person", "trial")
+_ROWS_AT_ONCE = 1_000_000
 _NUMBERS = ("strength", "risk", "reference_risk", "estimate", "lower", "upper")
 
 
@@ -83,32 +84,31 @@ class _Events:
         return mean, np.bincount(self.person, self.share * (factors - mean), people)
 
 
-def _events(rows: pl.DataFrame, protocol: Protocol, event: str) -> _Events:
-    """`rows` are one strategy's uncensored clone rows before the horizon."""
-    effect, weight, status = protocol.estimate.effect, pl.col("weight"), pl.col("status")
-    has_ended = status.is_in(list(protocol.events))
-    is_event = has_ended if effect == "composite" else status == event
-    if effect == "controlled_direct":
-        rows = rows.filter(is_event | ~has_ended)
-    intervals = (
-        rows.group_by("followup")
-        .agg(total=weight.sum(), hazard=weight.filter(has_ended).sum() / weight.sum())
-        .sort("followup")
-        .select("followup", scale=(1 - pl.col("hazard")).cum_prod().shift(fill_value=1) / pl.col("total"))
-    )
-    events = (
-        rows.filter(is_event)
-        .join(intervals, on="followup", maintain_order="left")
-        .select(*_CLONE, "person", share=weight * pl.col("scale") / (weight * pl.col("scale")).sum())
-        .with_row_index("clone")
-    )
-    steps = rows.drop_nulls("probability").join(
-        events.select(*_CLONE, "clone"), on=_CLONE, maintain_order="left"
-    )
+def _clones_with_event(
+    result: "Result", people: pl.DataFrame, event: str, horizon: int
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The last rows and the constrained rows of the clones that have `event`, gathered a few at a time."""
+    counted = list(result.protocol.events) if result.protocol.estimate.effect == "composite" else [event]
+    batches, ends, steps = 1 + result.at_risk["clones"].sum() // _ROWS_AT_ONCE, [], []
+    for batch in people.iter_slices(int(1 + people.height // batches)):
+        rows = result.clones(batch["id"]).filter(pl.col("followup") < horizon)
+        rows = rows.join(batch, on="id", maintain_order="left")
+        ends.append(rows.filter(pl.col("status").is_in(counted)).select(*_CLONE, "followup", "weight"))
+        kept = rows.drop_nulls("probability").join(ends[-1], on=_CLONE, how="semi", maintain_order="left")
+        steps.append(kept.select(*_CLONE, "probability", pl.col("treated").cast(pl.Boolean)))
+    return pl.concat(ends), pl.concat(steps)
+
+
+def _events(ends: pl.DataFrame, steps: pl.DataFrame, risks: pl.DataFrame) -> _Events:
+    """For one strategy. An interval's events divide that interval's rise in risk by their weights."""
+    rises = risks.sort("horizon").select(followup=pl.col("horizon") - 1, rise=pl.col("risk").diff())
+    share = pl.col("rise") * pl.col("weight") / pl.col("weight").sum().over("followup")
+    ends = ends.join(rises, on="followup", maintain_order="left").with_row_index("clone")
+    ends = ends.with_columns(share=(share / share.sum()).fill_nan(0))
+    steps = steps.join(ends.select(*_CLONE, "clone"), on=_CLONE, maintain_order="left")
     return _Events(
-        *(events[name].to_numpy() for name in ("share", "person")),
-        *(steps[name].to_numpy() for name in ("clone", "probability")),
-        steps["treated"].cast(pl.Boolean).to_numpy(),
+        *(ends[name].to_numpy() for name in ("share", "person")),
+        *(steps[name].to_numpy() for name in ("clone", "probability", "treated")),
     )
 
 
@@ -141,22 +141,14 @@ class Confounding:
         known = by_strategy(weighted.risks, "risk")
         if unknown := [name for name in names if np.isnan(known[name])]:
             raise InputError(f"Nobody follows '{unknown[0]}' as far as this horizon. Choose an earlier one.")
-        clones = weighted.clones()
-        people = clones.select(pl.col("id").unique(maintain_order=True)).with_row_index("person")
-        rows = clones.filter(pl.col("followup") < self.horizon, ~pl.col("status").is_in(["deviated", "lost"]))
-        rows = rows.join(people, on="id", maintain_order="left")
-        self._events = {name: _events(rows.filter(strategy=name), plain, self.event) for name in names}
-        self._influence = {
-            name: people.join(
-                weighted.influence(strategy=name, measure="risk", **where),
-                on="id",
-                how="left",
-                maintain_order="left",
-            )["influence"]
-            .fill_null(0)
-            .to_numpy()
-            for name in names
-        }
+        values = {name: weighted.influence(strategy=name, measure="risk", **where) for name in names}
+        self._influence = {name: table["influence"].fill_null(0).to_numpy() for name, table in values.items()}
+        people = values[self._reference].select("id").with_row_index("person")
+        tables = (
+            *_clones_with_event(weighted, people, self.event, self.horizon),
+            weighted.risks.filter(event=self.event),
+        )
+        self._events = {name: _events(*(table.filter(strategy=name) for table in tables)) for name in names}
         self._corrected = lru_cache(maxsize=1024)(self._correct)
 
     def _correct(self, name: str, strength: float) -> tuple[NDArray, NDArray]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -52,31 +53,55 @@ def failures(grid: pl.DataFrame) -> list[tuple[str, str]]:
     return found
 
 
+def footnoted(grid: pl.DataFrame, main: str) -> tuple[pl.DataFrame, list[str]]:
+    """A grid's table with one column of `notes`, and the texts that its numbers stand for, from 1.
+
+    `main` is the word that marks the protocol itself there.
+    """
+    texts: dict[str, int] = {}
+
+    def marks(row: Mapping[str, Any]) -> str:
+        found = [row["note"], row["adjustments"], row["warnings"] and f"Warnings: {row['warnings']}."]
+        numbers = [str(texts.setdefault(text, len(texts) + 1)) for text in found if text]
+        return ", ".join([main] * row["main"] + numbers)
+
+    notes = pl.Series("notes", [marks(row) for row in grid.iter_rows(named=True)], pl.String)
+    shared = [
+        name
+        for name in ("strategy", "event", "horizon", "measure")
+        if grid[name].drop_nulls().n_unique() == 1
+    ]
+    filled = grid.with_columns(notes, *(pl.col(name).fill_null(pl.col(name).max()) for name in shared))
+    return filled.drop("specification", "main", "note", "adjustments", "warnings"), list(texts)
+
+
+def listing(grid: pl.DataFrame) -> tuple[list[str], list[list[str]], list[str]]:
+    """The head, the lines and the numbered notes of a grid's table, as text."""
+    found, notes = footnoted(grid, "current")
+    named = {name: CHOICES[name] for name in CHOICES if name in found.columns}
+    named |= {name: name.capitalize() for name in ("strategy", "event") if found[name].n_unique() > 1}
+    lines = [
+        [
+            *(row[name] or "" for name in named),
+            "failed"
+            if row["estimate"] is None
+            else with_interval(row["estimate"], row["lower"], row["upper"], row["measure"]),
+            tally(row["effective_size"]),
+            row["notes"],
+        ]
+        for row in found.iter_rows(named=True)
+    ]
+    head = [*named.values(), "Estimate (95% CI)", "Effective size", "Notes"]
+    return head, lines, [f"{number}. {text}" for number, text in enumerate(notes, 1)]
+
+
 def as_text(grid: pl.DataFrame, unit: str) -> str:
-    """A grid's table for a terminal: for each strategy its range and its rows, and then the failures."""
-    choices, known, parts = (
-        [name for name in CHOICES if name in grid.columns],
-        grid.drop_nulls("estimate"),
-        [],
-    )
-    for (strategy,), rows in known.group_by("strategy", maintain_order=True):
-        lines = [
-            [
-                *(row[name] for name in choices),
-                with_interval(row["estimate"], row["lower"], row["upper"], row["measure"]),
-                tally(row["effective_size"]),
-                row["warnings"] or "",
-                "the protocol" * row["main"],
-            ]
-            for row in rows.iter_rows(named=True)
-        ]
-        head = [*(CHOICES[name] for name in choices), "Estimate (95% CI)", "Effective size", "Warnings", ""]
-        parts += [
-            f"Grid, for '{strategy}'. {spread(grid, strategy, unit)}",
-            _aligned([head, *lines], len(choices)),
-        ]
-    parts += known["adjustments"].drop_nulls().unique(maintain_order=True).to_list()
-    return "\n\n".join([*parts, *(f"{cells}: {reason}" for cells, reason in failures(grid))])
+    """A grid's table for a terminal, under the range of each strategy's estimates."""
+    head, lines, notes = listing(grid)
+    names = grid["strategy"].drop_nulls().unique(maintain_order=True)
+    ranges = [f"Grid, for '{name}'. {spread(grid, name, unit)}" for name in names] or ["Grid"]
+    above, below = ("\n".join(fill(text, 100) for text in texts) for texts in (ranges, notes))
+    return "\n\n".join(filter(None, [above, _aligned([head, *lines], len(head) - 3), below]))
 
 
 def corrected_words(confounding: Confounding, strategy: str, measure: str, strength: float) -> str:
@@ -122,19 +147,23 @@ def for_report(
     grid: Sequence[Cell] = (),
     truncation: Sequence[Cell] = (),
     leave_one_out: Sequence[Cell] = (),
+    planned: int = 0,
     failed_pins: Mapping[str, str] = {},
     hide_below: int = 0,
 ) -> dict[str, Any]:
-    """The report's `tables` and `figures`: whatever was run, with any E-values and tipping points."""
+    """The report's `tables` and `figures`: whatever was run, with any E-values and tipping points.
+
+    `planned` is the size of a grid that may have been stopped.
+    """
     if result.protocol.missing_cause is not None:
         return {}
     from timezero.charts import sensitivity as charts
 
     tables: dict[str, pl.DataFrame] = {}
     figures: dict[str, Figure] = {}
-    unit = result.protocol.unit
+    unit, stopped = result.protocol.unit, f" ({len(grid)} of {planned} were run)" * (len(grid) < planned)
     runs: dict[str, tuple[Sequence[Cell], Any, dict[str, Any]]] = {
-        "Grid of specifications": (grid, charts.specifications_figure, {}),
+        f"Grid of specifications{stopped}": (grid, charts.specifications_figure, {}),
         "Truncation": (truncation, charts.truncation_figure, {"hide_below": hide_below}),
         "Leaving out one covariate": (leave_one_out, charts.leave_one_out_figure, {}),
     }
@@ -145,7 +174,10 @@ def for_report(
                 figures[title] = figure(
                     found.with_columns(note=pl.lit(None, pl.String)), unit=unit, **options
                 )
-            tables[title] = found.drop("specification").rename({"main": "reported"})
+            tables[title], notes = footnoted(found, "reported")
+            if notes:
+                numbers = [str(number + 1) for number in range(len(notes))]
+                tables[f"{title}: notes"] = pl.DataFrame({"number": numbers, "note": notes})
     if failed_pins:
         tables["Pins that fail on these data"] = pl.DataFrame(
             {"pin": list(failed_pins), "reason": list(failed_pins.values())}

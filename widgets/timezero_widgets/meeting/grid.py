@@ -13,8 +13,7 @@ from timezero.charts.sensitivity import specifications_figure
 from timezero.errors import InputError, count
 from timezero.sensitivity import Grid
 from timezero.sensitivity.alternatives import CHOICES, mildest_first, offered
-from timezero.sensitivity.summary import failures, spread
-from timezero.words.numbers import tally, with_interval
+from timezero.sensitivity.summary import failures, listing, spread
 from timezero_widgets import shown
 from timezero_widgets.fields import Ticks
 from timezero_widgets.meeting import pins
@@ -179,30 +178,9 @@ def _summary(state: State, scene: Scene) -> str:
 
 def _listed(state: State, scene: Scene) -> str:
     run, found = _table(state, scene)
-    choices = run.grid.choices.columns
-    named = [column for column in ("strategy", "event") if found[column].drop_nulls().n_unique() > 1]
-    notes: dict[str, int] = {}
-
-    def remarks(row: dict[str, Any]) -> str:
-        texts = [row["note"], row["adjustments"], row["warnings"] and f"Warnings: {row['warnings']}."]
-        numbers = [str(notes.setdefault(text, len(notes) + 1)) for text in texts if text]
-        return ", ".join(["current"] * row["main"] + numbers)
-
-    lines = [
-        [
-            *(row[column] or "" for column in (*choices, *named)),
-            with_interval(row["estimate"], row["lower"], row["upper"], row["measure"])
-            if row["estimate"] is not None
-            else "failed",
-            tally(row["effective_size"]),
-            remarks(row),
-        ]
-        for row in found.iter_rows(named=True)
-    ]
-    head = [*(CHOICES[choice] for choice in choices), *map(str.capitalize, named)]
+    head, lines, notes = listing(found)
     title = pins.title(pins.measure(scene), found["horizon"].max(), run.grid.protocol.unit)
-    listed = table([*head, "Estimate (95% CI)", "Effective size", "Notes"], lines, title)
-    return listed + "".join(tag("p", f"{number}. {text}", "tz-quiet") for text, number in notes.items())
+    return table(head, lines, title) + "".join(tag("p", note, "tz-quiet") for note in notes)
 
 
 def _sheet(state: State) -> list[w.Widget]:

@@ -123,6 +123,7 @@ class ReportJob(Job):
         extras = for_report(
             result,
             grid=grid,
+            planned=len(run.grid) if run else 0,
             truncation=minutes.kept(result, (truncation, protocol)) or [],
             leave_one_out=minutes.kept(result, (leave_one_out, protocol)) or [],
             failed_pins=problems,
