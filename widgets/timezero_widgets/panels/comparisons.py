@@ -8,6 +8,7 @@ import polars as pl
 
 import timezero as tz
 from timezero.charts import comparisons, doses
+from timezero.errors import InputError
 from timezero.protocol.choices import under_each_estimand
 from timezero.protocol.draft import Draft
 from timezero.words.headline import decomposition_sentence
@@ -45,12 +46,20 @@ def _with_doubts(figure: "Figure", result: Any) -> "Figure":
 
 
 def _estimands(scene: Scene) -> "Figure":
-    own = scene.result
-    results = [
-        own if protocol == own.protocol else scene.emulator.emulate(_quick(protocol))
-        for protocol in under_each_estimand(own.protocol)
-    ]
+    own, results = scene.result, []
+    for protocol in under_each_estimand(own.protocol):
+        try:
+            results.append(own if protocol == own.protocol else scene.emulator.emulate(_quick(protocol)))
+        except InputError:
+            if protocol.estimate.effect != "separable":  # That one alone asks more of the data.
+                raise
     return comparisons.estimands_figure(results)
+
+
+def _doses(scene: Scene) -> "Figure":
+    if scene.result.dose_response.is_empty():
+        raise InputError("This model has no dose. Under Emulation, choose a cumulative or average exposure.")
+    return doses.dose_response_figure(scene.result)
 
 
 def _estimators(scene: Scene) -> "Figure":
@@ -129,7 +138,7 @@ SWITCH_TIMES = chart_sheet(
 DOSES = chart_sheet(
     "Dose–response",
     "doses",
-    lambda scene: doses.dose_response_figure(scene.result),
+    _doses,
     when=is_msm,
     shows_effect=True,
 )
