@@ -201,7 +201,7 @@ def _overlay(
     if measure == "risk":
         color, dash = (
             parts.colour(names, **parts.LINE_KEY),
-            parts.dashes(results, "result"),
+            parts.dashes(results, "result", "top-left"),
         )
     else:
         color = parts.colour(results, "result", parts.OTHER_COLOURS, **parts.LINE_KEY)

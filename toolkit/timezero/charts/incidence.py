@@ -124,7 +124,7 @@ def _risks(
     names: tuple[str, ...], title: str, unit: str, follow_up: int, kinds: tuple[str, ...], table: str
 ) -> alt.LayerChart:
     x, y = parts.time_axis(unit, follow_up), parts.measure_axis("risk", title, "risk")
-    color, dash = parts.colour(names, **parts.LINE_KEY), parts.dashes(kinds, "curve")
+    color, dash = parts.colour(names, **parts.LINE_KEY), parts.dashes(kinds, "curve", "top-left")
     tooltip = [*parts.tips(strategy="Strategy"), *parts.estimate_tips("risk", "risk")]
     other_tips = parts.tips(strategy="Strategy", curve="Curve", horizon="Time|d", risk="Risk|.2%")
     return parts.frame(

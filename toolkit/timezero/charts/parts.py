@@ -71,10 +71,14 @@ def against_first(names: Sequence[str]) -> alt.Color:
     return color
 
 
-def dashes(names: Sequence[str], field: str) -> alt.StrokeDash:
-    """A solid line for the first name and dashes for the others, with a legend if there are several."""
+def dashes(names: Sequence[str], field: str, corner: str | None = None) -> alt.StrokeDash:
+    """A solid line for the first name and dashes for the others, with a legend if there are several.
+
+    In an empty `corner` of the plot, such as `"top-left"`, it leaves the row above to the colours.
+    """
     patterns = [list(DASHES[index % len(DASHES)]) for index in range(len(names))]
-    key = legend(len(names), symbolStrokeColor=NEUTRAL, **LINE_KEY)
+    inside = {"orient": corner, "columns": 1} if corner else {}
+    key = legend(len(names), symbolStrokeColor=NEUTRAL, **LINE_KEY, **inside)
     scale = alt.Scale(domain=list(names), range=patterns)
     return alt.StrokeDash(f"{field}:N", scale=scale, legend=key if len(names) > 1 else None)
 

@@ -161,7 +161,7 @@ def _sizes(names: tuple[str, ...], unit: str, follow_up: int, design: str) -> al
     )
     color = parts.colour(names, **parts.LINE_KEY)
     tooltip = parts.tips(strategy="Strategy", horizon="Time|d", curve="Size", size="Number|,.0f")
-    dash = parts.dashes(("effective", "at risk"), "curve")
+    dash = parts.dashes(("effective", "at risk"), "curve", "top-right")
     return parts.frame(*parts.curves(parts.marks("sizes"), x, y, color, tooltip, strokeDash=dash))
 
 
