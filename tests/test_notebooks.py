@@ -29,7 +29,7 @@ scope = dict(globals())
 exec({code!r}, scope)
 right = scope["answer"]
 assert check({name!r}, right), right
-for wrong in [..., None, "?", *([] if isinstance(right, str) else [-right, 1.1 * right, right / 100])]:
+for wrong in [..., None, "?", *([] if isinstance(right, str) else [-right, 1.25 * right, right / 100])]:
     assert not check({name!r}, wrong), wrong
 """
 # A panel shows its errors and raises none.

@@ -25,11 +25,13 @@ def export(world: tz.simulate.Kidney, people: int, folder: Path) -> None:
     patients = rows.group_by("id", maintain_order=True).agg(
         pl.col("age", "female", "diabetes").first(),
         referred=pl.col("date").first(),
-        left=pl.col("date").last() + pl.duration(days=_DAYS),
+        left=pl.col("date").last(),
         reason=ending,
     )
     fails = pl.Series(rng.random(rows.height) < 0.05) & (rows["month"] > 0)
     egfr = pl.when(fails).then(_FAILED_TEST).otherwise("egfr").alias("egfr")
+    last_days = pl.when(reason="study end").then(_DAYS).otherwise(rng.integers(1, _DAYS, size=people))
+    patients = patients.with_columns(pl.col("left") + pl.duration(days=last_days))
     labs = rows.select("id", "date", egfr, "albuminuria", "hypotension")
     dispensings = rows.filter(sglt2i=1).select("id", "date", days=_DAYS)
 
