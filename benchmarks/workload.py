@@ -51,6 +51,6 @@ def sections(design: str) -> dict:
     return shared | dict(
         trial=dict(design="sequential", follow_up=MONTHS),
         strategies=[never, dict(name="always", rule="always")],
-        weights=dict.fromkeys(("treatment", "lost"), dict(model=ALL, numerator=SOME)),
+        weights={kind: dict(model=ALL, numerator=SOME) for kind in ("treatment", "lost")},
         estimate=dict(baseline="regression", outcome_model=outcome_model),
     )

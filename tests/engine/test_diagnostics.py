@@ -86,7 +86,7 @@ def test_balance_at_an_interval_follows_its_definition(data):
 def test_the_right_models_balance_and_keep_the_total_weight(large, changes):
     result = large.emulate(SOUND.change(changes))
     balance = result.balance
-    assert balance.filter(covariate="x")["unweighted"].abs().median() > 0.3
+    assert balance.filter(covariate="x")["unweighted"].abs().min() > 0.3
     assert (balance["weighted"].abs() < 3.5 * balance["noise"]).all()
     assert balance["weighted"].abs().max() < 0.12
     assert_allclose(result.positivity["ratio"], 1, atol=0.04)
@@ -99,6 +99,21 @@ def test_an_omitted_confounder_and_hard_truncation_show_as_imbalance(large):
 
     assert worst({"weights.treatment.model": "sex"}) > 0.3
     assert worst({"weights.truncate": [30, 70]}) > 0.08 > 0.04 > worst({})
+
+
+def test_quiet_intervals_do_not_hide_an_imbalance_at_time_zero(large):
+    protocol = SOUND.change(STATIC | {"weights.treatment.model": "sex + I(x * (followup > 0))"})
+    result = large.emulate(protocol)
+    where = dict(strategy="always", step="treatment", covariate="x")
+    at_time_zero = result.balance_over_time.filter(followup=0, **where)["weighted"].item()
+    assert result.balance.filter(**where)["weighted"].item() > at_time_zero / 2 > 0.2
+
+
+def test_the_clone_rows_show_each_factor_of_a_weight(data):
+    rows = tz.emulate(data, PROTOCOL.change({"estimate.effect": "controlled_direct"})).clones()
+    step = col("probability").fill_null(1) * col("not_lost") * col("no_competing_event")
+    rows = rows.drop_nulls("weight").with_columns(product=step.cum_prod().over("strategy", "id"))
+    assert_allclose(rows["weight"] * rows["product"], 1)
 
 
 def test_what_is_left_to_the_outcome_model_is_marked(data):

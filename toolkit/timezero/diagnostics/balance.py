@@ -2,19 +2,23 @@
 
 Each group is weighted by one over its own probability, so that both stand for all who faced the step.
 Those who pass lose what truncation takes from their weight; the censored, what it took before the step.
+
+Pooled over time, an interval counts by how much it selects: its clones times p(1 − p). Counting all alike
+would let the many quiet intervals hide an imbalance at time zero or at a deadline.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy.sparse import coo_array
 
-from timezero.diagnostics.counts import kish
 from timezero.diagnostics.covariates import Covariates, chosen_columns, covariates
+from timezero.diagnostics.differences import Sums
 from timezero.diagnostics.steps import KINDS, Step, steps
 from timezero.engine.plan import Plan
 from timezero.protocol.formulas import parse_formula
+from timezero.weights.product import ArmWeights
 from timezero.weights.truncation import Weighted
 
 _SCHEMA = {
@@ -32,109 +36,79 @@ def table(plan: Plan, arms: Sequence[Weighted], by_interval: bool) -> pl.DataFra
     chosen = chosen_columns(plan.protocol, cohort)
     if (known := cohort.remembered.get("covariates")) is None or known[0] != chosen:
         known = cohort.remembered["covariates"] = (chosen, covariates(cohort, *chosen))
+    numerators = [m.spec.numerator for m in plan.models if m.is_numerator and m.spec.numerator]
+    held = np.isin(known[1].columns, [name for text in numerators for name in parse_formula(text).columns])
     tables = [pl.DataFrame(schema=_SCHEMA)]
-    for weighted in (weighted for weighted in arms if weighted.arm.borrows is None):
-        tables += _arm_tables(plan, weighted, known[1], by_interval)
+    for weighted in (weighted for weighted in arms if weighted.arm.borrows is None and known[1].names):
+        tables += _arm_tables(weighted, known[1], held, by_interval)
     whole = pl.concat(tables).fill_nan(None).drop_nulls("unweighted")
     return whole if by_interval else whole.drop("followup")
 
 
-class _Sums:
-    """Of one step, for the censored and then those who pass, in each period."""
-
-    def __init__(self, periods: int, found: Covariates, people: int | None) -> None:
-        self.periods, self.found = periods, found
-        self.plain, self.plain_squares, self.weighted = np.zeros((3, 2 * periods, found.values.shape[1]))
-        self.squares = np.zeros(2 * periods)
-        self.by_person = None if people is None else np.zeros((2 * periods, people))
-
-    def add(
-        self, period: np.ndarray, passes: np.ndarray, row: np.ndarray, weights: np.ndarray, person: np.ndarray
-    ) -> None:
-        first, stop = row.min(), row.max() + 1
-        x, group, size = (
-            self.found.values[first:stop].astype(float),
-            passes * self.periods + period,
-            stop - first,
-        )
-        if self.by_person is None:
-            x, places = np.ascontiguousarray(x), (group, row - first)
-            plain = coo_array((np.ones(len(row)), places), (2 * self.periods, size))
-            weighted = coo_array((weights, places), (2 * self.periods, size))
-            self.squares += np.bincount(group, weights**2, 2 * self.periods)
-        else:
-            flat = group * size + (row - first)
-            plain, weighted = (
-                np.bincount(flat, each, 2 * self.periods * size).reshape(-1, size).astype(float, copy=False)
-                for each in (None, weights)
-            )
-            starts = np.flatnonzero(np.diff(person[first:stop], prepend=-1))
-            self.by_person[:, person[first + starts]] += np.add.reduceat(weighted, starts, axis=1)
-        self.plain += plain @ x
-        self.weighted += weighted @ x
-        self.plain_squares += plain @ np.square(x, out=x)
-
-    def differences(self) -> dict[str, np.ndarray]:
-        """Periods × covariates."""
-        values, present = slice(1, 1 + len(self.found.names)), self.found.present
-        plain, plain_squares, weighted = (
-            each.reshape(2, self.periods, -1) for each in (self.plain, self.plain_squares, self.weighted)
-        )
-        squares = self.squares if self.by_person is None else np.vecdot(self.by_person, self.by_person)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            faced = plain.sum(axis=0)[:, present]
-            variance = (
-                plain_squares.sum(axis=0)[:, values] / faced - (plain.sum(axis=0)[:, values] / faced) ** 2
-            )
-            sd = np.sqrt(np.where(variance > 1e-9, variance * faced / (faced - 1), np.nan))
-            apart = [np.diff(s[..., values] / s[..., present], axis=0)[0] / sd for s in (plain, weighted)]
-            noise = np.sqrt((1 / kish(weighted[..., 0], squares.reshape(2, -1))).sum(axis=0))
-        return {
-            "unweighted": apart[0],
-            "weighted": apart[1],
-            "noise": np.broadcast_to(noise[:, None], sd.shape),
-        }
-
-
-def _arm_tables(plan: Plan, weighted: Weighted, found: Covariates, by_interval: bool) -> list[pl.DataFrame]:
-    raw, zeros = weighted.raw, plan.zeros
+def _arm_tables(
+    weighted: Weighted, found: Covariates, held: np.ndarray, by_interval: bool
+) -> list[pl.DataFrame]:
+    raw, zeros = weighted.raw, weighted.arm.zeros
+    shares = raw.remember("shares of intervals", lambda: _shares(raw))
     # Pooled, time zero is a period of its own where its treatment is left to the outcome model.
     periods = zeros.follow_up if by_interval else 1 + raw.first
-    sums: dict[str, _Sums] = {}
-    for step in steps(raw, raw.censoring_outcome) if found.names else ():
-        is_left = (step.k < raw.first) & (step.kind == "treatment")
-        # Where the outcome of a step is certain, one group has nobody to be compared with.
-        which = np.flatnonzero((step.inverse > 1 + 1e-6) | is_left | (raw.model(step.kind) is None))
-        if len(which):
-            step = step if len(which) == len(step.k) else Step(step.kind, *(each[which] for each in step[1:]))
-            period = step.k if by_interval else np.minimum(~is_left[which], raw.first)
-            if step.kind not in sums:
-                sums[step.kind] = _Sums(periods, found, None if by_interval else zeros.cohort.people)
-            sums[step.kind].add(period, step.passes, step.row, _weights(step, weighted), zeros.cohort.person)
-    numerators = [m.spec.numerator for m in plan.models if m.is_numerator and m.spec.numerator]
-    held = {name for text in numerators for name in parse_formula(text).columns}
+    sums = {kind: Sums(periods, found, zeros.cohort, not by_interval) for kind in KINDS if kind in shares}
+    for step in _comparable(raw):
+        period = step.k if by_interval else np.minimum(~_is_left(step.kind, step.k, raw), raw.first)
+        plain, modelled = (each[step.passes.view(np.int8), step.k] for each in shares[step.kind])
+        sums[step.kind].add(period, step.passes, step.row, plain, modelled * _weights(step, weighted))
     tables = []
-    for kind in (kind for kind in KINDS if kind in sums):
-        columns, k = sums[kind].differences(), np.arange(periods)
+    for kind, each in sums.items():
+        columns, k = each.differences(), np.arange(periods)
         if not by_interval:
-            k = k[-1:] if sums[kind].plain[[periods - 1, -1], 0].all() else k[:1]
-        left = np.isin(found.columns, list(held)) | ((k < raw.first) & (kind == "treatment"))[:, None]
+            k = k[:1] if np.isnan(columns["unweighted"][-1]).all() else k[-1:]
         labels = {"strategy": raw.arm.name, "step": kind, "followup": np.repeat(k, len(found.names))}
-        values = {name: each[k].ravel() for name, each in columns.items()}
-        tables.append(
-            pl.DataFrame(
-                {**labels, "covariate": found.names * len(k), **values, "left_to_outcome_model": left.ravel()}
-            )
-        )
+        values = {name: column[k].ravel() for name, column in columns.items()}
+        left = {"left_to_outcome_model": (held | _is_left(kind, k, raw)[:, None]).ravel()}
+        tables.append(pl.DataFrame({**labels, "covariate": found.names * len(k), **values, **left}))
     return tables
 
 
+def _is_left(kind: str, k: np.ndarray, raw: ArmWeights) -> np.ndarray:
+    return (k < raw.first) & (kind == "treatment")
+
+
+def _comparable(raw: ArmWeights) -> Iterator[Step]:
+    """Where the outcome of a step is certain, one group has nobody to be compared with."""
+    for step in steps(raw, raw.censoring_outcome):
+        kept = (step.inverse > 1 + 1e-6) | _is_left(step.kind, step.k, raw) | (raw.model(step.kind) is None)
+        if kept.any():
+            yield step if kept.all() else Step(step.kind, *(np.compress(kept, each) for each in step[1:]))
+
+
+class _Shares(NamedTuple):
+    """What a cell counts for, as the censored and those who pass × intervals."""
+
+    plain: np.ndarray
+    modelled: np.ndarray
+
+
+def _shares(raw: ArmWeights) -> dict[str, _Shares]:
+    follow_up, totals = raw.arm.zeros.follow_up, dict[str, np.ndarray]()
+    for step in _comparable(raw):
+        p = 1 / step.inverse
+        parts = [
+            np.bincount(step.k, each, follow_up)
+            for each in (step.passes, ~step.passes, p * (1 - p), step.before)
+        ]
+        totals[step.kind] = totals.get(step.kind, 0) + np.array(parts)
+    shares = {}
+    for kind, (passed, censored, variance, weight) in totals.items():
+        faced, weight = np.maximum(passed + censored, 1), np.where(weight > 0, weight, 1)
+        plain = np.array([passed, censored]) / faced  # Each group counts by the other's share.
+        shares[kind] = _Shares(plain, np.where(variance > 0, variance, plain * faced) / weight)
+    return shares
+
+
 def _weights(step: Step, weighted: Weighted) -> np.ndarray:
-    raw = weighted.raw
-    weights = step.before * step.inverse
-    scale = 1.0 if raw.scale is None else raw.scale[step.k]
+    raw, weights = weighted.raw, step.before * step.inverse
     if weighted.is_truncated:
         goes_on = step.passes | (step.kind == "treatment" and raw.arm.clones.strategy is None)
-        judged = np.where(goes_on, step.after, step.before) / scale
+        judged = np.where(goes_on, step.after, step.before) / (1 if raw.scale is None else raw.scale[step.k])
         weights *= weighted.clip(judged) / judged
-    return weights / scale
+    return weights

@@ -53,6 +53,12 @@ def _rows(weighted: Weighted, lengths: np.ndarray) -> pl.DataFrame:
         used = clones.within(clones.constrained, cells) & recorded & treatment.model.used[rows]
         used &= cells.k >= raw.first
         probability[used] = np.exp(treatment.logs[rows[used]])
+    passing = {}
+    for kind, name in (("lost", "not_lost"), ("competing", "no_competing_event")):
+        fit = raw.model(kind)
+        passing[name] = (
+            np.where(fitted & recorded, np.exp(fit.logs[rows]), np.nan) if fit else np.full(len(rows), np.nan)
+        )
     names = {DEVIATED: "deviated", LOST: "lost", UNKNOWN: "unknown cause"} | dict(enumerate(cohort.events, 1))
     fate = pl.Series("status", np.where(cells.k >= last, clones.fate[cells.zero], 0))
     return pl.DataFrame(
@@ -66,8 +72,9 @@ def _rows(weighted: Weighted, lengths: np.ndarray) -> pl.DataFrame:
                 pl.Series(~recorded), None
             ),
             "probability": probability,
+            **passing,
             "weight": weight,
             "untruncated": untruncated,
             "status": fate.replace_strict(names, default="at risk", return_dtype=pl.String),
         }
-    ).with_columns(pl.col("probability", "weight", "untruncated").fill_nan(None))
+    ).with_columns(pl.col("probability", *passing, "weight", "untruncated").fill_nan(None))

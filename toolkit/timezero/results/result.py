@@ -211,8 +211,9 @@ class Result:
         """Each clone's rows, for some people or for all.
 
         The columns are `id`, `trial`, `strategy`, `followup`, `time`, `treated`, the fitted `probability` of
-        that treatment (null where it is not weighted for), `weight`, `untruncated` and `status`. A row that
-        censors the clone is there too, with a null weight.
+        that treatment and those of `not_lost` and `no_competing_event` (each null where it is not weighted
+        for), `weight`, `untruncated` and `status`. A row that censors the clone is there too, with a null
+        weight.
         """
         return clone_rows(self._weighted, ids)
 
