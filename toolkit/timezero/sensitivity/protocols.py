@@ -82,9 +82,10 @@ def changes(base: Protocol, other: Protocol) -> str:
     """
     keys: dict[tuple[str, str], list[str]] = {}
     for key, (old, new) in _differing([base, other]).items():
-        edit = _edit_of_terms(old, new) if key.endswith(("model", ".numerator")) else None
-        if key != "title":
-            keys.setdefault((edit, "") if edit else (f"= {new}", key), []).append(key)
+        if key.endswith(("model", ".numerator")):
+            keys.setdefault((_edit_of_terms(old, new) or f"= {new}", ""), []).append(key)
+        elif key != "title":
+            keys[f"= {new}", key] = [key]
     return "; ".join(f"{', '.join(names)} {edit}" for (edit, _), names in keys.items())
 
 

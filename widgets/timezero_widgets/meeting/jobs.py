@@ -8,12 +8,17 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import polars as pl
+
 import timezero as tz
 from timezero.errors import InputError
 from timezero.progress import listening
+from timezero.protocol import Protocol
 from timezero.sensitivity import Grid, leave_one_out, truncation
 from timezero.sensitivity.cells import Cell
+from timezero.sensitivity.protocols import changes
 from timezero.sensitivity.summary import for_report
+from timezero.workspace import Workspace
 from timezero_widgets.worker import Worker
 
 if TYPE_CHECKING:
@@ -133,12 +138,21 @@ class ReportJob(Job):
             result,
             path,
             hide_below=hide_below,
-            log=minutes.workspace.log.rename({"current": "reported"}),
+            log=_log_around(minutes.workspace, protocol),
             pins=pins,
             code=minutes.code(protocol),
             folder=path.with_suffix("") if with_files else None,
             **extras,
         )
+
+
+def _log_around(workspace: Workspace, reported: Protocol) -> pl.DataFrame:
+    """The log for a reader, who knows the reported protocol and not the first one."""
+    log, specifications = workspace.log, workspace.specifications
+    texts = [changes(reported, specifications[number - 1]) or "none" for number in log["number"]]
+    source = pl.concat_str("source", pl.format("pinned as {}", "pin"), separator=", ", ignore_nulls=True)
+    log = log.with_columns(source=source, changes=pl.Series(texts, dtype=pl.String)).drop("pin")
+    return log.rename({"changes": "changes_from_the_reported_protocol", "current": "reported"})
 
 
 def _unused(name: str) -> Path:
