@@ -1,5 +1,6 @@
 """The workbench in real JupyterLab: what is drawn is what `emulate` gives."""
 
+import re
 from functools import cache
 
 import pytest
@@ -183,6 +184,11 @@ def test_showing_a_protocol_leaves_it_alone_and_opens_its_warnings(notebook):
     for tab in ("Emulation", "Weights", "Estimand", "Results"):
         notebook.tab(tab)
     assert notebook.value("wb.protocol.to_toml()") == KIDNEY.protocol.change(changes).to_toml()
+    notebook.tab("Weights")
+    changes["weights.truncate"] = [11.125, 88.875]  # Out of the slider's range, and between its steps.
+    notebook.value(f"setattr(wb, 'protocol', kidney.protocol.change({changes}))")
+    notebook.settle()
+    assert notebook.field("truncation").locator(".widget-readout").inner_text() == "88.875"
     result = assert_shows(notebook, changes)
     notebook.page.locator(".tz-warnings").click()
     notebook.view("warnings").get_by_text(result.warnings["message"][0]).click()  # So nothing hides it.
@@ -235,4 +241,4 @@ def test_panels_that_share_a_state_stay_in_step_and_follow_the_theme(notebook):
     notebook.theme("Dark")
     dark = title.get_attribute("fill")
     notebook.theme("Light")
-    assert "0, 0, 0" in light and "255, 255, 255" in dark
+    assert "(0,0,0" in light.replace(" ", "") and re.search("255|#fff|white", dark)

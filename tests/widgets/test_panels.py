@@ -68,11 +68,11 @@ def test_every_option_of_a_strategy_has_a_control():
     for key, value in entries.items():
         enter(panel, f"strategies.{key}", value)
     typed = entries | {"1.stay": 6, "0.until": 4, "2.pattern": [1, 1, 0]}
-    wanted = [*PROTOCOL.to_dict()["strategies"], dict(name="always")]
+    wanted = [*PROTOCOL.to_dict()["strategies"], dict(name="pattern")]
     assert_is(panel, {"strategies": wanted, **{f"strategies.{key}": value for key, value in typed.items()}})
     press(panel, "Make the reference", 1)
     press(panel, "Remove", 1)
-    assert [strategy.name for strategy in panel.protocol.strategies] == ["always", "start"]
+    assert [strategy.name for strategy in panel.protocol.strategies] == ["pattern", "start"]
 
 
 def test_weight_models_per_interval_and_strategy():

@@ -1,7 +1,9 @@
 """Controls bound to protocol keys. Each writes its own keys alone, and only when the user works it."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from math import isclose
 from typing import Any
 
 import ipywidgets as w
@@ -67,8 +69,7 @@ class Field(Part):
             self._heading.value = tag("span", label, tip=self._tip)
         self._is_syncing = True
         try:
-            # In one message: given a new range alone, a slider would answer with a value of its own.
-            with self.control.hold_sync():
+            with self.control.hold_sync() if _position(self.control) is None else _unanswered(self.control):
                 self._set(draft)
         finally:
             self._is_syncing = False
@@ -79,7 +80,7 @@ class Field(Part):
         value = self.current(draft)
         if isinstance(self.control, w.Dropdown):  # To its `value`, None would mean no choice at all.
             self.control.index = [known for _, known in self.control.options].index(value)
-        else:
+        elif not _is_rounding(value, self.control.value):
             self.control.value = value
 
     def show_status(self) -> None:
@@ -90,12 +91,32 @@ class Field(Part):
         mark(self, "tz-invalid", is_mine)
 
     def _worked(self, change: Any) -> None:
-        if self._is_syncing:
+        if self._is_syncing or _is_rounding(change.new, change.old):
             return
         if self.key[0] == "@" and not self._write:
             self.state.choose(self.key[1:], change.new)
         else:
             self.state.edit(self._write(change.new) if self._write else {self.key: change.new})
+
+
+def _position(control: w.Widget) -> tuple[Any, ...] | None:
+    """Of a slider that reports during a drag."""
+    is_live = control.has_trait("readout") and control.has_trait("step") and control.continuous_update
+    return (control.min, control.max, control.step, control.value) if is_live else None
+
+
+@contextmanager
+def _unanswered(slider: w.Widget) -> Iterator[None]:
+    """A browser fits a new value to the slider's old range and step, and reports that as the user's move."""
+    before = _position(slider)
+    with slider.hold_sync():
+        yield
+        slider.continuous_update = _position(slider) == before
+    slider.continuous_update = True
+
+
+def _is_rounding(one: Any, other: Any) -> bool:
+    return isinstance(one, float) and isinstance(other, float) and isclose(one, other, rel_tol=1e-12)
 
 
 def text(

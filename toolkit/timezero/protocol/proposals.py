@@ -146,6 +146,8 @@ def _separable_strategies(draft: Draft) -> Needs:
     if sorted(s["rule"] for s in strategies) != ["always", "never"] or _history_is_free(draft):
         fit = {s["rule"]: s for s in reversed(strategies) if not s.get("excused")}
         pair = [fit.get(rule, {"name": rule, "rule": rule}) for rule in ("never", "always")]
+        if pair[0].get("name") == pair[1].get("name"):
+            pair = [{**each, "name": each["rule"]} for each in pair]
         yield (
             {"strategies": pair},
             "Separable effects compare never with always. Your strategies are set aside.",

@@ -1,7 +1,8 @@
 """The controls of the strategies: any number of them, each with its rule and that rule's options."""
 
+import re
 from functools import cache, partial
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 import ipywidgets as w
@@ -33,7 +34,11 @@ def _card(state: State, index: int) -> w.Widget:
 
     def with_rule(rule: str) -> dict[str, Any]:
         unfit = [f"{key}.{name}" for other, names in _OPTIONS.items() if other != rule for name in names]
+        name, taken = state.draft[f"{key}.name"], {each.get("name") for each in state.draft["strategies"]}
+        if re.fullmatch(rf"{state.draft[f'{key}.rule']}( \d+)?", name or ""):  # It would now mislead.
+            name = next(new for new in chain([rule], (f"{rule} {n}" for n in count(2))) if new not in taken)
         return {
+            f"{key}.name": name,
             f"{key}.rule": rule,
             **dict.fromkeys(unfit),
             f"{key}.pattern": [1, 0] if rule == "pattern" else None,
