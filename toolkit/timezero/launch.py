@@ -182,6 +182,8 @@ def _starter() -> dict[str, str]:
 @contextmanager
 def _own_kernel_and_settings(more_files: dict[str, str]) -> Iterator[Path]:
     """Put first on Jupyter's search paths a kernel of this very Python, which is sure to have timezero."""
+    import timezero.quick_jsonschema  # noqa: F401
+
     kernel = {
         "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
         "display_name": "Python 3 (timezero)",

@@ -7,6 +7,9 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any, ParamSpec
 
+import timezero.quick_jsonschema  # noqa: F401
+
+# isort: split
 import altair as alt
 
 from timezero.charts import (
