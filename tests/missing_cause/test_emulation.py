@@ -120,3 +120,11 @@ def test_with_no_unknown_event_the_section_changes_nothing():
 def test_refusals(data, changes, words):
     with pytest.raises(tz.InputError, match=words):
         tz.emulate(data, KIDNEY.protocol.change(changes))
+
+
+@pytest.mark.parametrize("changes", [{}, DIRECT], ids=["total", "direct"])
+def test_bootstrap_errors_are_near_the_corrected_ones(changes):
+    emulator, protocol = tz.Emulator(DATA), KIDNEY.protocol.change(changes)
+    drawn = protocol.change({"estimate.intervals": "bootstrap", "estimate.replicates": 80})
+    errors = [emulator.emulate(each).risks.filter(horizon=12)["se"] for each in (drawn, protocol)]
+    assert_allclose(*errors, rtol=0.25)
