@@ -121,12 +121,15 @@ def test_markup_stays_text_and_blind_mode_hides_effects(notebook):
     assert MARKUP in page.locator(".tz-status").inner_text()
     notebook.value("setattr(wb, 'protocol', wb.protocol.change({'weights.cap': 20}))")
     for tab, sheets in {
+        **dict.fromkeys(["Data", "Target trial", "Emulation", "Weights", "Estimand"], ()),
+        "Results": ["Table"],
         "Sensitivity": ["Pins", "Grid table", "Hidden confounding"],
         "Record": ["Code", "Log"],
     }.items():
         notebook.tab(tab)
         for sheet in sheets:
             notebook.sheet(sheet)
+        assert page.locator(".injected").count() == 0, tab
     assert f"pinned as {MARKUP}" in notebook.text("log")
     notebook.fill("report", "markup")
     assert page.locator(".injected").count() == 0

@@ -13,6 +13,7 @@ from timezero.workspace import Workspace
 from timezero_widgets import Workbench
 from timezero_widgets.meeting import history
 from timezero_widgets.meeting.history import History
+from timezero_widgets.meeting.toolbar import Toolbar
 from timezero_widgets.views import View
 
 KIDNEY = tz.simulate.Kidney(months=6)
@@ -95,6 +96,14 @@ def test_a_damaged_workspace_is_refused_and_left(opened):
     with pytest.raises(tz.InputError, match="is damaged"):
         opened(DATA, PROTOCOL, workspace="study")
     assert Path("study.workspace.json").read_text() == "{"
+
+
+def test_a_failure_to_save_shows_on_every_tab(opened):
+    bench = opened(DATA, PROTOCOL, workspace="study")
+    Path("study.workspace.json").write_text("a colleague's")
+    bench.protocol = CAPPED
+    [toolbar] = [part for part in rest(bench).state.parts() if isinstance(part, Toolbar)]
+    assert "was changed from elsewhere" in toolbar.children[0].value
 
 
 def test_merely_looking_leaves_no_file_and_a_change_does(opened):

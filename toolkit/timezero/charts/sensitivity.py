@@ -1,6 +1,6 @@
 """How far an answer moves: over a grid, against truncation, and under unmeasured confounding."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import altair as alt
 import numpy as np
@@ -146,7 +146,7 @@ def _specifications(
     )
     foot, below, lines = alt.value("height"), alt.ExprRef("datum.offset"), parts.marks("lines")
     tone = alt.when("datum.failed").then(alt.value(parts.NEUTRAL)).when("datum.main").then(alt.value(_MAIN))
-    words = {"dy": below, "fontSize": min(11, step)}
+    words: dict[str, Any] = {"dy": below, "fontSize": min(11, step)}
     y, left = _estimate_axis(measure, title), -width - 72
     # The choices leave the estimates little height, so the title lies flat above their headings.
     flat = {"titleAngle": 0, "titleAlign": "left", "titleBaseline": "top", "titleX": left, "titleY": 0}

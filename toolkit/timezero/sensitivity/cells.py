@@ -79,7 +79,8 @@ def stream(
 ) -> Generator[Cell]:
     """Each cell as it finishes."""
     emulator = emulator_of(data)
-    listener = progress or partial(copy_context().run, report)
+    outside = copy_context()  # Within an emulation, `report` would come back to `tell`.
+    listener = progress or (lambda doing, done: outside.run(report, doing, done))
 
     def tell(finished: int, _doing: str = "", done: float | None = None) -> None:
         at = min(finished + 1, len(cells))

@@ -71,9 +71,13 @@ class Toolbar(Part):
         )
         self._asking = box("tz-popover", warning, answers)
         show(self._naming, False)
-        super().__init__(
-            state, "tz-toolbar", [self._undo, self._redo, self._pin, self._blind, self._naming, self._asking]
-        )
+        self._trouble = markup("tz-trouble")
+        buttons = [self._undo, self._redo, self._pin, self._blind]
+        super().__init__(state, "tz-toolbar", [self._trouble, *buttons, self._naming, self._asking])
+
+    def show_status(self) -> None:
+        problem = self.state.minutes.autosave.problem
+        self._trouble.value = tag("span", "Not saved", "tz-bad", tip=problem) if problem else ""
 
     def sync(self) -> None:
         minutes = self.state.minutes

@@ -101,7 +101,7 @@ def _influence(scene: Scene) -> str:
         ]
         for row in found.iter_rows(named=True)
     ]
-    share = percent(found["variance_share"].sum())
+    share = percent(float(found["variance_share"].sum()))
     title = pins.title(measure, shown.horizon(scene), scene.result.protocol.unit)
     return table(["Person", "Without them", "Share of variance", "Largest weight"], lines, title) + tag(
         "p",
