@@ -18,6 +18,8 @@ from timezero.intervals.limits import ZERO_RISK, Interval, Uncertainty, Z, aroun
 
 _DRAWS = 4000
 _MOST_HORIZONS = 4000
+_LEAST_FREEDOM = 10
+"""Added to Satterthwaite's, which would make the band vast at the first event."""
 _EXPECTED_FREEDOM = 60
 """The degrees of freedom that the expected variance counts for, against those of the observed one."""
 
@@ -51,7 +53,7 @@ def bands(
             critical[curve] = max(Z, _critical(correlation, _normals(horizons, seed)[kept]))
     own, apart = slice(strategies), slice(strategies, None)
     freedom = np.divide(2 * se**4, fourths, out=np.full_like(se, 1e9), where=varies)
-    widened = stdtrit(freedom, ndtr(critical))
+    widened = stdtrit(freedom + _LEAST_FREEDOM, ndtr(critical))
     if effective_sizes is not None:
         short = np.fmax(expected_variance(risk, effective_sizes) - se[own] ** 2, 0)
         short *= _EXPECTED_FREEDOM / (_EXPECTED_FREEDOM + freedom[own])
