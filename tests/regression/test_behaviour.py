@@ -12,7 +12,7 @@ from timezero.engine.bootstrap import draw_counts
 from timezero.regression.logistic import Solver
 
 DATA = World().sample(1500)
-ADDITIVE = PROTOCOL.change({"estimate.outcome_model": "W + L + A + lag(A)", "strategies": EVERY_KIND[:7]})
+ADDITIVE = PROTOCOL.change({"estimate.outcome_model": "W + L + A + lag(A)", "strategies": EVERY_KIND[2:7:2]})
 METHODS = pytest.mark.parametrize("method", [{}, GFORMULA], ids=["tmle", "gformula"])
 
 

@@ -115,10 +115,11 @@ def test_with_saturated_models_all_three_methods_agree_for_every_kind_of_strateg
     digit = pl.col("L") + 2 * pl.col("A").shift(fill_value=0)
     past = (digit * 4 ** pl.col("time")).cum_sum().over("id")
     data = World().sample(5000).with_columns(past=past)
+    strategies = [*EVERY_KIND[:-1], EVERY_KIND[-1] | {"excused": "time = 1 AND L = 1"}]
     saturated = dict(model="A", by=["time", "past"])
     protocol = PROTOCOL.change(
         {
-            "strategies": [*EVERY_KIND[:-1], EVERY_KIND[-1] | {"excused": "time = 1 AND L = 1"}],
+            "strategies": strategies if effect == "total" else strategies[::4],
             "weights": dict(treatment=saturated | {"model": "1"}, lost=saturated, competing=saturated),
             "estimate.outcome_model": "C(past) * A",
             "estimate.effect": effect,

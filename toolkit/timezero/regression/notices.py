@@ -1,12 +1,13 @@
 """Warnings that TMLE's influence-curve intervals are too narrow."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from timezero.clones.arms import Estimand
 from timezero.clones.censoring import DEVIATED, LOST
-from timezero.errors import Notice, listing
+from timezero.errors import Notice, listing, quoted
 from timezero.estimate.curves import Curves
 from timezero.regression.sweep import Sweep
 from timezero.weights.truncation import Weighted
@@ -46,10 +47,10 @@ def unseen_events(
             continue
         seen = variances[:, known - 1]
         missing = np.sum([sweep.shortfall[k] for k in range(known)], axis=0)[: len(events)] / zeros**2
-        if doubtful := [f"'{events[i]}'" for i in np.flatnonzero(seen + missing > _UNDERSTATED**2 * seen)]:
+        if doubtful := list(compress(events, seen + missing > _UNDERSTATED**2 * seen)):
             yield Notice(
                 "narrow_intervals",
-                f"Under '{name}' the most heavily weighted clones have fewer events of {listing(doubtful)} "
+                f"Under '{name}' the most heavily weighted clones have fewer events of {quoted(doubtful)} "
                 "than the outcome model expects. The later risks are probably too low, and their intervals "
                 "too narrow. Compare with the g-formula, or choose a strategy that more people follow.",
             )
