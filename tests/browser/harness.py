@@ -94,10 +94,20 @@ def _address_once_listening(server, log):
 
 
 @contextmanager
-def open_page(address, scale=1):
-    """A page of 1280 × 720 that can reach that server alone, and the list of what goes wrong on it."""
+def open_browser():
     from playwright.sync_api import sync_playwright
 
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_FLAGS)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def new_page(browser, address, scale=1):
+    """A page of 1280 × 720 that can reach that server alone, and the list of what goes wrong on it."""
     problems, own = [], re.escape(urlsplit(address).netloc)
 
     def refuse(route):
@@ -108,22 +118,21 @@ def open_page(address, scale=1):
         if message.type == "error" and "blob:" in message.location["url"]:  # The panels' own scripts.
             problems.append(message.text)
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_FLAGS)
-        page = browser.new_page(viewport={"width": 1280, "height": 720}, device_scale_factor=scale)
+    with browser.new_page(viewport={"width": 1280, "height": 720}, device_scale_factor=scale) as page:
         page.set_default_timeout(TIMEOUT * 1000)
         page.route(re.compile(rf"^https?://(?!{own}/)"), refuse)
         page.on("console", logged)
-        try:
-            yield page, problems
-        finally:
-            browser.close()
+        yield page, problems
 
 
 @contextmanager
 def open_lab(home, scale=1, program=PROGRAM):
     """A `Notebook` in a JupyterLab of its own, which ends with the block."""
-    with serve(home, program=program) as address, open_page(address, scale) as (page, problems):
+    with (
+        serve(home, program=program) as address,
+        open_browser() as browser,
+        new_page(browser, address, scale) as (page, problems),
+    ):
         yield Notebook(page, problems, address, home / "notebooks")
 
 

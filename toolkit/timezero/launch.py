@@ -30,6 +30,10 @@ _LAB_SETTINGS = {
     "@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"},
     "@jupyterlab/statusbar-extension:plugin": {"visible": False},
 }
+# Voilà's page links to icons on the internet. The panels use none, and must not wait for them.
+_OWN_STYLES_ONLY = {
+    "headers": {"Content-Security-Policy": "frame-ancestors 'self'; style-src 'self' 'unsafe-inline' blob:"}
+}
 _EXTENSION = {
     "name": "timezero-start",
     "version": "1.0.0",
@@ -61,6 +65,7 @@ def lab(
         "ServerApp.open_browser": browser,
         "IdentityProvider.token": token,
         "LabApp.open_browser": browser,
+        "LabApp.log_level": "ERROR",
         "LabApp.default_url": page,
         "LabApp.news_url": None,
         "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
@@ -101,7 +106,7 @@ def app(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, bro
         )
         Voila.launch_browser = lambda _: opener.start()
         _announce(home, address)
-        Voila.launch_instance([str(home / NOTEBOOK), *_arguments(options)])
+        Voila.launch_instance([str(home / NOTEBOOK), *_arguments(options)], tornado_settings=_OWN_STYLES_ONLY)
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
