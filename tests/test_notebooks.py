@@ -8,6 +8,7 @@ import tomllib
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import Mock
 
 import nbformat
 import pytest
@@ -15,7 +16,7 @@ from nbclient import NotebookClient
 from polars.testing import assert_frame_equal
 
 import timezero as tz
-from timezero import launch
+from timezero import cli, launch
 
 ROOT = Path(__file__).parents[1]
 LESSONS = sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -153,3 +154,12 @@ def test_the_raw_files_of_the_last_lesson_hold_the_simulated_cohort(tmp_path, mo
     )
     columns = ["id", "month", "age", "sglt2i", "lost", "dialysis", "death"]
     assert_frame_equal(rows.select(columns), world.sample(300).select(columns), check_dtypes=False)
+
+
+def test_lab_opens_the_index_of_the_course_on_request(tmp_path, monkeypatch, capsys):
+    started = []
+    monkeypatch.setitem(sys.modules, "jupyterlab.labapp", Mock(LabApp=Mock(launch_instance=started.extend)))
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    assert cli.main(["lab", str(tmp_path), "--course", "--no-browser"]) == 0
+    assert "--LabApp.default_url=/lab/tree/tutorials/README.md" in started
+    assert (tmp_path / "tutorials" / "README.md").is_file() and "The course is at" in capsys.readouterr().out

@@ -12,7 +12,7 @@ from IPython.display import Markdown
 
 import timezero as tz
 
-pl.Config(float_precision=3, tbl_rows=20, tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True)
+pl.Config(tbl_rows=20, tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True)
 
 
 def difference(found: tz.Result | pl.DataFrame, event: str | None = None) -> float:
@@ -28,6 +28,7 @@ def scoreboard(analyses: Mapping[str, tz.Result | pl.DataFrame], event: str | No
     """A line for each result or truth: the first two strategies' last risks, and their difference."""
     leader = next(iter(analyses.values()))
     names, event_name = list(_last_risks(leader, event))[:2], event or _outcome(leader)
+    event_name = "any event" if event_name == "composite" else event_name
     lines = [[f"Risk of {event_name}", *names, "Difference, points", "95% interval"], [":--", *["--:"] * 4]]
     for label, found in analyses.items():
         risks = list(_last_risks(found, event).values())[:2]
@@ -35,6 +36,11 @@ def scoreboard(analyses: Mapping[str, tz.Result | pl.DataFrame], event: str | No
         cells = [*(_hundredths(risk, "%") for risk in risks), _hundredths(change), _interval(found, event)]
         lines.append([label, *cells])
     return Markdown("\n".join(f"| {' | '.join(line)} |" for line in lines))
+
+
+def rounded(table: pl.DataFrame, digits: int = 1) -> pl.DataFrame:
+    """The table with fewer decimals, for reading."""
+    return table.with_columns(pl.col(pl.Float64).round(digits))
 
 
 def _outcome(found: tz.Result | pl.DataFrame) -> str:
