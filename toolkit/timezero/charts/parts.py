@@ -117,6 +117,8 @@ def log_ticks(table: pl.DataFrame, *columns: str) -> Ticks:
     values = pl.concat(table[name].cast(pl.Float64) for name in columns)
     drawn = [1.0, *values.filter(values.is_finite() & (values > 0))]
     decades = math.log10(max(drawn)) - math.log10(min(drawn))
+    if 0.12 < decades <= 0.6:  # Left to itself, the axis would have no tick between 1 and 2.
+        return (0.25, 0.33, 0.4, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 2.5, 3, 4)
     if not 0.6 < decades < 6:
         return ()
     steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)

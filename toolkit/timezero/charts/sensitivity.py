@@ -43,9 +43,13 @@ def _title(measure: str, unit: str) -> str:
     return short.get(measure) or measure_title(measure, unit)
 
 
-def _estimate_axis(measure: str, title: str) -> alt.Y:
+def _ticks(table: pl.DataFrame, measure: str) -> parts.Ticks:
+    return parts.log_ticks(table, "estimate", "lower", "upper") if measure == "ratio" else ()
+
+
+def _estimate_axis(measure: str, title: str, ticks: parts.Ticks) -> alt.Y:
     """With room for the ends of the intervals."""
-    y = parts.measure_axis(measure, title)
+    y = parts.measure_axis(measure, title, ticks=ticks)
     if measure in ("difference", "time_lost"):
         y["scale"] = alt.Scale(nice=False, padding=10)
     return y
@@ -130,14 +134,20 @@ def specifications_figure(
     caption += f" × marks {count(failed, 'failure')}." * bool(failed)
     longest = max((len(level) for _, level in levels), default=0)
     spec = _specifications(
-        measure, _title(measure, unit), max(planned.height, 1), min(130, 8 + 6 * longest), step, len(levels)
+        measure,
+        _title(measure, unit),
+        _ticks(cells, measure),
+        max(planned.height, 1),
+        min(130, 8 + 6 * longest),
+        step,
+        len(levels),
     )
     return Figure(spec, datasets, caption)
 
 
 @template
 def _specifications(
-    measure: str, title: str, cells: int, width: int, step: float, levels: int
+    measure: str, title: str, ticks: parts.Ticks, cells: int, width: int, step: float, levels: int
 ) -> alt.LayerChart:
     x = alt.X("rank:Q", scale=alt.Scale(domain=[0.4, cells + 0.6], nice=False, zero=False), axis=None)
     size, tooltip = (
@@ -147,7 +157,7 @@ def _specifications(
     foot, below, lines = alt.value("height"), alt.ExprRef("datum.offset"), parts.marks("lines")
     tone = alt.when("datum.failed").then(alt.value(parts.NEUTRAL)).when("datum.main").then(alt.value(_MAIN))
     words: dict[str, Any] = {"dy": below, "fontSize": min(11, step)}
-    y, left = _estimate_axis(measure, title), -width - 72
+    y, left = _estimate_axis(measure, title, ticks), -width - 72
     # The choices leave the estimates little height, so the title lies flat above their headings.
     flat = {"titleAngle": 0, "titleAlign": "left", "titleBaseline": "top", "titleX": left, "titleY": 0}
     y["axis"] = y["axis"].to_dict() | flat | {"title": title.replace(" (", "\n(").splitlines()}
@@ -185,15 +195,17 @@ def truncation_figure(
         "adjustment. The effective size is that of the smaller strategy at the horizon."
     )
     datasets = {**_estimate_rows(cells, measure), "sizes": rows(cells), "heading": [{}]}
-    return Figure(_truncation(measure, _title(measure, unit), tuple(cells["truncate"])), datasets, caption)
+    spec = _truncation(measure, _title(measure, unit), _ticks(cells, measure), tuple(cells["truncate"]))
+    return Figure(spec, datasets, caption)
 
 
 @template
-def _truncation(measure: str, title: str, levels: tuple[str, ...]) -> alt.LayerChart:
-    axis = alt.Axis(title="Percentiles at which the weights are truncated", labelAngle=0)
+def _truncation(measure: str, title: str, ticks: parts.Ticks, levels: tuple[str, ...]) -> alt.LayerChart:
+    capped = ", on top of the cap" * ("cap alone" in levels)
+    axis = alt.Axis(title=f"Percentiles at which the weights are truncated{capped}", labelAngle=0)
     x, y = (
         alt.X("truncate:N", scale=alt.Scale(domain=list(levels)), axis=axis),
-        _estimate_axis(measure, title),
+        _estimate_axis(measure, title, ticks),
     )
     tooltip, foot = (
         parts.tips(truncate="Truncation", text="Estimate", size="Effective size"),
@@ -245,14 +257,16 @@ def confounding_figure(
     shown = [max(value, 1 / value) for value in (tips_at and tips_at**1.3, strength) if value]
     reach = next((tick for tick in (1.5, 2, 3, 5, 10) if tick >= max(shown, default=1) - 1e-9), 20)
 
-    def corrected(strengths: list[float]) -> list[dict]:
-        return rows(confounding.at(strengths, measure=measure).filter(strategy=name))
+    def corrected(strengths: list[float]) -> pl.DataFrame:
+        return confounding.at(strengths, measure=measure).filter(strategy=name)
 
+    curve = corrected(np.geomspace(1 / reach, reach, 41).tolist())
     datasets = {
-        "curve": corrected(np.geomspace(1 / reach, reach, 41).tolist()),
-        "chosen": corrected([strength] if strength else []),
+        "curve": rows(curve),
+        "chosen": rows(corrected([strength] if strength else [])),
         "tipping": [
-            {**row, "text": f"Tipping point {tips_at:.2f}"} for row in corrected([tips_at] if tips_at else [])
+            {**row, "text": f"Tipping point {tips_at:.2f}"}
+            for row in rows(corrected([tips_at] if tips_at else []))
         ],
         "no_effect": _no_effect(measure),
     }
@@ -260,17 +274,17 @@ def confounding_figure(
         f"The contrast for '{name}' with its 95% interval, if the treated always had this many times "
         "the underlying risk of untreated people with the same measured history."
     )
-    return Figure(_confounding(measure, reach), datasets, caption)
+    return Figure(_confounding(measure, reach, _ticks(curve, measure)), datasets, caption)
 
 
 @template
-def _confounding(measure: str, reach: float) -> alt.LayerChart:
+def _confounding(measure: str, reach: float, ratios: parts.Ticks) -> alt.LayerChart:
     title = ["Strength (risk ratio)", "← the treated are healthier than they look · sicker than they look →"]
     ticks = [t for t in _TICKS if 0.98 / reach <= t <= reach and (reach <= 2 or t not in (0.8, 1.25))]
     scale = alt.Scale(type="log", domain=[0.99 / reach, reach], nice=False)
     x = alt.X("strength:Q", scale=scale, axis=alt.Axis(title=title, values=ticks, format="~r", grid=False))
     y, curve, tipping = (
-        parts.measure_axis(measure, _title(measure, "")),
+        parts.measure_axis(measure, _title(measure, ""), ticks=ratios),
         parts.marks("curve"),
         parts.marks("tipping"),
     )

@@ -65,20 +65,12 @@ def overlay(state: State, scene: Scene) -> "Figure | None":
     alike = {name: each for name, each in answers.items() if each.protocol.unit == scene.result.protocol.unit}
     if len(alike) == 1:
         return None
-    alike = dict(zip(_shortened(list(alike)), alike.values(), strict=True))
     figure, own = overlay_figure(alike), next(iter(alike))
     bands = [row for row in figure.datasets["curves"] if row["result"] == own and shown.bands(scene)]
     caption = (
         "Solid lines are the current result, and broken lines are pins. Shading is the current 95% interval."
     )
     return replace(figure, datasets=figure.datasets | {"bands": bands}, caption=caption)
-
-
-def _shortened(names: list[str]) -> list[str]:
-    """Names that fit a legend. Those that begin alike keep their ends, or else stay whole."""
-    starts = [name if len(name) <= 14 else f"{name[:13]}…" for name in names]
-    ends = [name if len(name) <= 14 else f"…{name[-13:]}" for name in names]
-    return next(each for each in (starts, ends, names) if len(set(each)) == len(names))
 
 
 def measure(scene: Scene) -> str:
