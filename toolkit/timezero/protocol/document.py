@@ -179,7 +179,7 @@ def _assign(values: dict[str, Any], key: str, value: Any) -> None:
             if value is None and isinstance(node, dict) and part not in node:
                 return
             node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
-        place = int(last) if isinstance(node, list) else last
+        place: Any = int(last) if isinstance(node, list) else last
         if value is not None:
             node[place] = _plain(value)
         elif isinstance(node, list) or place in node:
