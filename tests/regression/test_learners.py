@@ -187,5 +187,5 @@ def test_without_scikit_learn_only_the_learners_that_need_it_are_refused(monkeyp
     for name in [name for name in sys.modules if name.partition(".")[0] == "sklearn"]:
         monkeypatch.setitem(sys.modules, name, None)
     assert tz.emulate(DATA, SHORT.change({"estimate.learners": ["mean", "logistic"]})).learners.height == 2
-    with pytest.raises(tz.InputError, match=r"pip install 'timezero\[learners\]'"):
+    with pytest.raises(tz.InputError, match=r"pip install scikit-learn"):
         tz.emulate(DATA, SHORT.change({"estimate.learners": ["forest"]}))

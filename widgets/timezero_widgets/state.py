@@ -15,6 +15,7 @@ from typing import Any
 import polars as pl
 
 import timezero as tz
+from timezero.cohort.frames import as_polars, collected
 from timezero.errors import InputError
 from timezero.progress import listening
 from timezero.protocol import Protocol
@@ -72,7 +73,7 @@ class State:
         note: str = "",
     ) -> None:
         """Start afresh on other data."""
-        frame, notes = _as_frame(data), [note] if note else []
+        frame, notes = collected(as_polars(data)), [note] if note else []
         if protocol is None:
             protocol, guess = first_protocol(frame)
             notes.append(guess)
@@ -252,16 +253,6 @@ def as_refusal(error: Exception) -> InputError:
         return error
     logging.getLogger("timezero").error("Unexpected error", exc_info=error)
     return InputError(f"Unexpected error, please report it. {type(error).__name__}: {error}")
-
-
-def _as_frame(data: Any) -> pl.DataFrame:
-    if isinstance(data, pl.DataFrame | pl.LazyFrame):
-        return data.lazy().collect()
-    if type(data).__module__.startswith("pandas"):
-        return pl.from_pandas(data)
-    raise InputError(
-        f"data should be a Polars or pandas frame, not {type(data).__name__}. Use tz.read(path)."
-    )
 
 
 def _check_is_trial(protocol: object) -> None:

@@ -55,7 +55,7 @@ def _estimator(learner: str, key: str) -> Any:
         from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
     except ImportError:
         raise InputError(
-            f"The learner '{learner}' needs scikit-learn: pip install 'timezero[learners]'.",
+            f"The learner '{learner}' needs scikit-learn: pip install scikit-learn.",
             _learners_key(key),
         ) from None
     if isinstance(learner, PythonLearner):

@@ -9,7 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from timezero.errors import InputError, quoted
+from timezero.cohort.frames import as_polars, collected
+from timezero.errors import quoted
 
 _MISSING = np.uint64(0x6D697373696E6721)
 
@@ -45,7 +46,7 @@ def fingerprint(data: Any) -> Fingerprint:
 
     Saved workspaces hold it, so its arithmetic is fixed for good. Polars' own hashes change between versions.
     """
-    frame = _as_frame(data)
+    frame = collected(as_polars(data))
     whole, columns = np.zeros(frame.height, np.uint64), {}
     for series in frame:
         salt = np.uint64(int.from_bytes(sha256(series.name.encode()).digest()[:8]))
@@ -53,16 +54,6 @@ def fingerprint(data: Any) -> Fingerprint:
         columns[series.name] = _digest(codes)
         whole += codes
     return Fingerprint(digest=_digest(_scramble(whole)), rows=frame.height, columns=columns)
-
-
-def _as_frame(data: Any) -> pl.DataFrame:
-    if isinstance(data, pl.DataFrame | pl.LazyFrame):
-        return data.lazy().collect()
-    if type(data).__module__.startswith("pandas"):
-        return pl.from_pandas(data)
-    raise InputError(
-        f"data should be a Polars or pandas frame, not {type(data).__name__}. Use tz.read(path)."
-    )
 
 
 def _codes(series: pl.Series) -> NDArray[np.uint64]:
