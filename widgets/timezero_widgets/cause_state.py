@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from timezero.cohort.frames import as_polars, collected
 from timezero.errors import InputError, quoted
 from timezero.missing_cause import CauseResult, analyse, editing
 from timezero.protocol import Protocol
 from timezero.protocol.draft import Draft, columns_of, with_columns
 from timezero.simulate import Bakoyannis
-from timezero_widgets.state import State, _as_frame
+from timezero_widgets.state import State
 
 HAZARD, CAUSE, PROFILES = (f"missing_cause.{name}" for name in ("hazard_model", "cause_model", "profiles"))
 _SOURCE = "Simulated by timezero.simulate.Bakoyannis: no real people."
@@ -31,7 +32,7 @@ class CauseState(State):
         if is_example:
             data, protocol = Bakoyannis().sample(1500), protocol or Bakoyannis().protocol
         elif protocol is None:
-            protocol, guess = editing.first_protocol(_as_frame(data))
+            protocol, guess = editing.first_protocol(collected(as_polars(data)))
         super().__init__(data, protocol)
         self.source, self.notes = _SOURCE if is_example else "", [guess] if guess else []
 
