@@ -34,7 +34,8 @@ def spread(grid: pl.DataFrame, strategy: str | None, unit: str) -> str:
     bounded, null = known.drop_nulls(["lower", "upper"]), int(measure == "ratio")
     if measure != "risk" and bounded.height:
         clear = bounded.filter((pl.col("lower") > null) | (pl.col("upper") < null)).height
-        words += f"; the interval excludes {null} in {'all' if clear == known.height else clear or 'none'}"
+        share = "all" if clear == known.height else clear or "none"
+        words += f"; {share} of the intervals exclude{'s' * (share in (1, 'none'))} {null}"
     has_estimands = "effect" in known.columns and known["effect"].n_unique() > 1
     return f"{words}." + " Different estimands answer different questions." * has_estimands
 
