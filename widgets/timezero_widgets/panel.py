@@ -46,6 +46,8 @@ class Panel(Part):
 
     _tabs: ClassVar[Sequence[Tab]]
     _shows_answer: ClassVar[bool] = False
+    _shows_verdicts: ClassVar[bool] = False
+    """Without the answer, which always comes with them."""
     _state_type: ClassVar[type[State]] = State
 
     def __init__(
@@ -128,7 +130,8 @@ class Panel(Part):
         pages = [self._only_on(tab, lambda _, tab=tab: [self._sheets[tab.label]]) for tab in self._tabs]  # type: ignore[misc]
         tabs = [self._only_on(tab, lambda _, tab=tab: [self._sheets[tab.label].tabs]) for tab in self._tabs]  # type: ignore[misc]
         if not self._shows_answer:
-            return box("tz-stage", box("tz-strip", *tabs), box("tz-columns", *pages))
+            verdicts = [summary.Verdicts(state)] if self._shows_verdicts else []
+            return box("tz-stage", *verdicts, box("tz-strip", *tabs), box("tz-columns", *pages))
         curves = Group(state, lambda: summary.curves(state), when=lambda _: not self._is_wide())
         curves.add_class("tz-answer")
         return box(

@@ -25,7 +25,7 @@ def _controls(state: State) -> list[w.Widget]:
 
     return [
         f.heading("Eligibility"),
-        f.text(state, "trial.eligible", "", "everyone, or: age >= 55 AND NOT diabetes", tip="Eligible if"),
+        f.text(state, "trial.eligible", "", "everyone, or: age >= 55 AND diabetes", tip="Eligible if"),
         f.number(
             state,
             "trial.washout",

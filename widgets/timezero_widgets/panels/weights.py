@@ -107,26 +107,38 @@ def _balance_over_time(state: State) -> list[w.Widget]:
     def figure(scene: Scene) -> "Figure":
         asked, known = scene.options.get("covariate"), scene.result.balance["covariate"].to_list()
         name = asked if asked in known else next((n for n in known if asked and asked in n), asked)
-        return covariates.balance_over_time_figure(scene.result, covariate=name)
+        return covariates.balance_over_time_figure(scene.result, covariate=name, step=_step(scene))
 
     return [
-        f.option(state, "covariate", "Covariate", options),
+        f.row(f.option(state, "covariate", "Covariate", options), _steps(state)),
         ChartView(state, "balance-over-time", figure, lazy=True),
     ]
 
 
 def _balance(state: State) -> list[w.Widget]:
+    def figure(scene: Scene) -> "Figure":
+        return covariates.balance_figure(scene.result, step=_step(scene))
+
+    return [_steps(state), ChartView(state, "balance", figure, lazy=True)]
+
+
+def _steps(state: State) -> f.Field:
     def options(draft: Draft) -> dict[str, str]:
-        names = {"treatment": "deviation", "lost": "loss to follow-up", "competing": "the competing event"}
+        treatment = "treatment" if draft["estimate.method"] == "msm" else "deviation"
+        names = {"treatment": treatment, "lost": "loss to follow-up", "competing": "the competing event"}
         if draft["estimate.effect"] != "controlled_direct":
             del names["competing"]
         return {label: kind for kind, label in names.items() if draft[f"weights.{kind}"]} or {"none": ""}
 
-    def figure(scene: Scene) -> "Figure":
-        steps = scene.result.balance["step"].unique(maintain_order=True).to_list()
-        return covariates.balance_figure(scene.result, step=shown.among(scene, "step", steps))
+    return f.option(state, "step", "Weighting for", options)
 
-    return [f.option(state, "step", "Censoring by", options), ChartView(state, "balance", figure, lazy=True)]
+
+def _step(scene: Scene) -> str | None:
+    """The one that `_steps` shows."""
+    steps = set(scene.result.balance["step"])
+    return shown.among(
+        scene, "step", [kind for kind in scene.result.protocol.weights.models if kind in steps]
+    )
 
 
 TAB = Tab(
@@ -136,7 +148,7 @@ TAB = Tab(
         Sheet("Distribution", _distribution),
         chart_sheet("Box plots", "boxes", lambda scene: weighting.weights_over_time_figure(scene.result)),
         Sheet("Balance", _balance),
-        Sheet("Balance over time", _balance_over_time),
+        Sheet("Balance over time", _balance_over_time, wide=True),
         chart_sheet("Effective size", "size", lambda scene: weighting.effective_size_figure(scene.result)),
         chart_sheet("Overlap", "overlap", lambda scene: weighting.overlap_figure(scene.result), wide=True),
         models.SHARES,
@@ -148,3 +160,4 @@ class WeightsPanel(Panel):
     """The weight models, stabilisation and truncation, beside the weights, balance and overlap."""
 
     _tabs = (TAB,)
+    _shows_verdicts = True
