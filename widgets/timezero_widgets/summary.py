@@ -80,7 +80,9 @@ class Verdicts(Part):
 
     def draw(self, scene: Scene | None) -> None:
         number = scene.result.warnings.height if scene else 0
-        self._button.description = count(number, "warning") if number else "No warnings"
+        self._button.description = (
+            count(number, "warning") if number else "No warnings" if scene else "Warnings"
+        )
         mark(self._button, "tz-warned", number)
         self._counted = scene
 

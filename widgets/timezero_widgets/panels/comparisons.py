@@ -1,5 +1,6 @@
 """Sheets that set several analyses of one trial side by side."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,12 @@ import polars as pl
 
 import timezero as tz
 from timezero.charts import comparisons, doses
-from timezero.errors import InputError
+from timezero.errors import InputError, count
 from timezero.protocol.choices import under_each_estimand
 from timezero.protocol.draft import Draft
 from timezero.words.headline import decomposition_sentence
 from timezero.words.numbers import duration
 from timezero.words.printing import subgroups_table
-from timezero.words.verdicts import verdicts
 from timezero_widgets import fields as f
 from timezero_widgets import shown
 from timezero_widgets.parts import tag
@@ -39,10 +39,12 @@ def _quick(protocol: tz.Protocol) -> tz.Protocol:
     return protocol.change({"estimate.intervals": "none"}) if is_slow else protocol
 
 
-def _with_doubts(figure: "Figure", result: Any) -> "Figure":
-    """The verdicts on top are of the main analysis alone, so the caption tells of another's bad ones."""
-    doubts = [f" {topic} is poor: {phrase}." for topic, level, phrase in verdicts(result) if level == "bad"]
-    return replace(figure, caption=figure.caption + "".join(doubts))
+def _with_doubts(figure: "Figure", scene: Scene, others: Iterable[Any], remedy: str) -> "Figure":
+    """The warnings on top are of the main analysis alone, so the caption counts those that others add."""
+    added = {text for other in others for text in other.warnings["message"]}
+    added -= set(scene.result.warnings["message"])
+    note = f" These analyses have {count(len(added), 'more warning')}: {remedy} to see why." if added else ""
+    return replace(figure, caption=figure.caption + note)
 
 
 def _estimands(scene: Scene) -> "Figure":
@@ -53,7 +55,7 @@ def _estimands(scene: Scene) -> "Figure":
         except InputError:
             if protocol.estimate.effect != "separable":  # That one alone asks more of the data.
                 raise
-    return comparisons.estimands_figure(results)
+    return _with_doubts(comparisons.estimands_figure(results), scene, results, "choose each effect")
 
 
 def _doses(scene: Scene) -> "Figure":
@@ -63,7 +65,8 @@ def _doses(scene: Scene) -> "Figure":
 
 
 def _estimators(scene: Scene) -> "Figure":
-    return comparisons.methods_figure(tz.compare.estimators(scene.emulator, _quick(scene.result.protocol)))
+    results = tz.compare.estimators(scene.emulator, _quick(scene.result.protocol))
+    return _with_doubts(comparisons.methods_figure(results), scene, results.values(), "choose each estimator")
 
 
 def _switch_times(scene: Scene) -> "Figure":
@@ -71,7 +74,8 @@ def _switch_times(scene: Scene) -> "Figure":
     if doses.has_switch_times(scene.result, least=3):
         return doses.switch_times_figure(scene.result, horizon=shown.horizon(scene))
     result = tz.compare.switch_times(scene.emulator, _quick(scene.result.protocol))
-    return _with_doubts(doses.switch_times_figure(result, horizon=shown.horizon(scene)), result)
+    figure = doses.switch_times_figure(result, horizon=shown.horizon(scene))
+    return _with_doubts(figure, scene, [result], "add such a strategy")
 
 
 def _adjustments(state: State) -> list[w.Widget]:
