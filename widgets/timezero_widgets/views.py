@@ -92,7 +92,8 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = 
     """The first `names` columns are set to the left, and the rest, as numbers, to the right."""
 
     def line(kind: str, cells: Sequence[Any]) -> str:
-        return f"<tr>{''.join(tag(kind, cell, 'tz-name' * (0 < n < names)) for n, cell in enumerate(cells))}</tr>"
+        tags = (tag(kind, cell, "tz-name" if 0 < place < names else "") for place, cell in enumerate(cells))
+        return f"<tr>{''.join(tags)}</tr>"
 
     body = "".join(line("td", row) for row in rows)
     return f"<table>{tag('caption', caption) if caption else ''}{line('th', columns)}{body}</table>"

@@ -40,7 +40,13 @@ def _controls(state: State) -> list[w.Widget]:
         ),
         f.heading("Population"),
         f.text(state, "estimate.standardize", "Standardise to those with", "everyone, or: diabetes = 1"),
-        f.choice(state, "estimate.modifier", "Effect modifier", modifiers, tip="A covariate with few values, as it was at time zero"),
+        f.choice(
+            state,
+            "estimate.modifier",
+            "Effect modifier",
+            modifiers,
+            tip="A covariate with few values, as it was at time zero",
+        ),
         f.heading("In plain words"),
         TextView(state, "explanation", lambda scene: tag("p", estimand(scene.result.protocol).explanation)),
     ]

@@ -126,11 +126,14 @@ def _hazard_ratios(state: State) -> list[w.Widget]:
         head, *lines = hazards_table(scene.result, scene.result.hazard_ratios)
         advice = "A hazard ratio averages over follow-up among those still at risk. Prefer the risks."
         kind = scene.result.protocol.estimate.hazards.replace("_", "-").capitalize()
-        return table(head, lines, f"{kind} hazards, by pooled logistic regression", names=2) + tag("p", advice, "tz-quiet")
+        title = f"{kind} hazards, by pooled logistic regression"
+        return table(head, lines, title, names=2) + tag("p", advice, "tz-quiet")
 
     def cox(scene: Scene) -> str:
         terms = scene.result.cox.select("event", "term", pl.col("estimate", "lower", "upper").exp()).rows()
-        lines = [[event, term, with_interval(*ratio, measure="ratio")] for event, term, *ratio in terms]
+        lines = [
+            [event, term, with_interval(value, low, high, "ratio")] for event, term, value, low, high in terms
+        ]
         return table(["Event", "Term", "Hazard ratio"], lines, "Cox model", names=2)
 
     return [
