@@ -40,7 +40,7 @@ def test_sliders_change_the_world_and_the_button_repeats_the_study(notebook):
     assert f"{studies.summary['coverage'][1]:.0%}" in notebook.text("many_studies_table").splitlines()[-1]
 
     notebook.select("estimate.effect", "Composite outcome")
-    assert "Press 'Repeat the study'" in notebook.text("many_studies")
+    assert "fills this page" in notebook.text("many_studies")
     notebook.sheet("One study")
     composite = world.protocol.change({"estimate.effect": "composite"})
     assert_draws(notebook, one_study(world, composite, people=1000, seed=2), "composite")

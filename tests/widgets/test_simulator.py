@@ -39,7 +39,9 @@ def test_repeated_studies_never_outlive_their_settings(panel):
     assert panel.studies is None
 
 
-def test_a_slider_interrupts_the_repeats(panel, monkeypatch):
+@pytest.fixture
+def repeating(panel, monkeypatch):
+    """Set each time that repeats without end begin, as they have once."""
     started = threading.Event()
 
     def endless(*arguments, **options):
@@ -50,6 +52,18 @@ def test_a_slider_interrupts_the_repeats(panel, monkeypatch):
     monkeypatch.setattr(simulator_state, "many_studies", endless)
     panel.state.repeat()
     assert started.wait(60)
+    started.clear()
+    return started
+
+
+def test_cancelled_repeats_stay_cancelled(panel, repeating):
+    panel.state.worker.cancel()
+    assert panel.state.worker.wait(60) and not panel.state.is_stale
+    panel.state.choose("studies", 10)
+    assert panel.state.worker.wait(10) and not repeating.is_set()
+
+
+def test_a_slider_interrupts_the_repeats(panel, repeating):
     panel.state.choose("confounding", 0.0)
     assert panel.state.worker.wait(60) and panel.studies is None
     assert panel.result.equals(one_study(Kidney(months=6, confounding=0), people=700, seed=3))

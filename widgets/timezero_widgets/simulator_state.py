@@ -10,6 +10,7 @@ from timezero.progress import listening
 from timezero.protocol import Protocol
 from timezero.simulate import Kidney, Studies, many_studies, one_study
 from timezero_widgets.state import Scene, State, as_refusal
+from timezero_widgets.worker import Interrupted
 
 _STUDIES = 50
 _SOURCE = "Simulated by timezero.simulate.Kidney: no real patients, and no real drug effects."
@@ -111,6 +112,11 @@ class SimulatorState(State):
                     with self._editing:
                         self._to_repeat = None if self._to_repeat is asked else self._to_repeat
                     self._publish(replace(self.result, studies=studies))
+            except Interrupted:
+                if not self.worker.cancelled or self._is_outdated():
+                    raise
+                # Only the repeats were cancelled: nothing is out of date, and nothing may restart them.
+                self._to_repeat, self.worker.cancelled = None, False
             except Exception as error:
                 self._failed, self._to_repeat = (plan, as_refusal(error)), None
             self._draw(lazy_too=True)

@@ -83,7 +83,9 @@ def _one_study(state: State) -> list[w.Widget]:
 def _many_studies(state: State) -> list[w.Widget]:
     def figure(scene: Scene) -> "Figure":
         if scene.result.studies is None:
-            raise InputError("Press 'Repeat the study' to see the bias and coverage of these settings.")
+            raise InputError(
+                "'Repeat the study' fills this page with the bias and coverage of these settings."
+            )
         return many_studies_figure(scene.result.studies)
 
     def summary(scene: Scene) -> str:
