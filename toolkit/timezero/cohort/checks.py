@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
+from timezero.cohort.names import uses
 from timezero.cohort.table import UNKNOWN, Cohort, is_missing
 from timezero.errors import InputError, count, listing, people, quoted
+from timezero.protocol import Protocol
 from timezero.protocol.conditions import parse_condition
 from timezero.protocol.sections import Columns
 
@@ -31,6 +33,25 @@ def examine(
     cohort.events = tuple(events)
     problems = [*_time_problems(cohort), *_read_roles(cohort), *_read_events(cohort, events, unknown)]
     return cohort, [*problems, *_late_rows(cohort)]
+
+
+def check_foresight(cohort: Cohort, protocol: Protocol) -> None:
+    """Refuse to select or adjust by a column that only records how follow-up ended, such as a status code.
+
+    Such a column has one value on all uneventful rows, which tells it from a covariate that an event reads.
+    """
+    of_events = {name for name, key in uses(protocol) if key.startswith(("events", "unknown_cause.event"))}
+    for name, key in uses(protocol):
+        if name not in of_events or not key.startswith(("trial", "strategies", "weights", "estimate")):
+            continue
+        values = cohort.column(name)
+        quiet = values.filter((cohort.event == 0) & ~cohort.lost)
+        if quiet.n_unique() == 1 and values.filter(cohort.event != 0).ne_missing(quiet.head(1)).any():
+            raise InputError(
+                f"{key}: '{name}' records how follow-up ended, which is not known at the start of the "
+                "interval. Remove it.",
+                key,
+            )
 
 
 def _key_problems(frame: pl.DataFrame, columns: Columns) -> Iterator[InputError]:

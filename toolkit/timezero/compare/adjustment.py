@@ -10,7 +10,7 @@ from timezero.engine.threads import one_thread
 from timezero.errors import InputError
 from timezero.estimate.outcome_design import OutcomeDesign
 from timezero.protocol import Protocol
-from timezero.protocol.formulas import Factor, parse_formula
+from timezero.protocol.formulas import Factor, parse_formula, write_formula
 from timezero.results import ratios
 
 
@@ -38,7 +38,7 @@ def adjustments(data: Any, protocol: Protocol) -> pl.DataFrame:
     own = parse_formula(estimate.outcome_model or "").terms
     crude = [term for term in own if _reads(term) <= design]
     covariates = [t for t in parse_formula(models["treatment"].model).terms if _reads(t).isdisjoint(design)]
-    adjusted = _text([*own, *covariates])
+    adjusted = write_formula([*own, *covariates])
 
     def unweighted(model: str) -> Any:
         changes = {"weights": None, "estimate.baseline": None, "estimate.outcome_model": model}
@@ -56,7 +56,7 @@ def adjustments(data: Any, protocol: Protocol) -> pl.DataFrame:
         time_varying = ratios.of_exposure(model, ratios.refit(plan, model, at_baseline._weighted))
     time = "followup + I(followup**2)" if protocol.trial.design == "single" else "1"
     found = [
-        ("crude", False, unweighted(_text(crude)).hazard_ratios),
+        ("crude", False, unweighted(write_formula(crude)).hazard_ratios),
         ("adjusted for baseline covariates", False, at_baseline.hazard_ratios),
         ("adjusted for time-varying covariates", False, time_varying),
         ("unstabilised weights", True, weighted(dict.fromkeys(models))),
@@ -78,7 +78,3 @@ def adjustments(data: Any, protocol: Protocol) -> pl.DataFrame:
 
 def _reads(term: tuple[Factor, ...]) -> set[str]:
     return {variable.column for factor in term for variable in factor.variables}
-
-
-def _text(terms: list[tuple[Factor, ...]]) -> str:
-    return " + ".join(dict.fromkeys(":".join(factor.text for factor in term) or "1" for term in terms))

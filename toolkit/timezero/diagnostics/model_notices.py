@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from timezero.clones.censoring import DEVIATED, LOST
-from timezero.cohort.names import HISTORY
+from timezero.clones.exposure import is_history
+from timezero.cohort.names import HISTORY, OF_CLONES
 from timezero.engine.plan import Plan
 from timezero.errors import Notice, count, quoted
 from timezero.protocol.formulas import Variable, parse_formula
 from timezero.weights.fitting import ModelFit
+from timezero.weights.numerators import unheld_history
 from timezero.weights.strata import ModelRows
 
 _NEAR_ZERO = 0.001
@@ -23,6 +25,9 @@ def omissions(plan: Plan) -> Iterator[Notice]:
             yield from _absent_history(model)
         if model.spec.rows and not model.is_numerator:
             yield from _outside_rows(plan, model)
+        if model.is_numerator and plan.protocol.estimate.method == "msm":
+            yield from _earlier_treatment(plan, model)
+    yield from _idle_strategies(plan)
     if plan.protocol.weights.lost and plan.protocol.columns.lost is None:
         yield Notice("unused_model", "weights.lost is not used, because columns.lost names no column.")
     if plan.outcome_model is not None:
@@ -35,7 +40,8 @@ def _absent_confounders(plan: Plan) -> Iterator[Notice]:
     protocol = plan.protocol
     held = {*parse_formula(protocol.estimate.outcome_model or "1").columns, *HISTORY, "followup"}
     held |= {protocol.columns.time} if plan.zeros.share_one_time or "trial" in held else set()
-    read = [name for model in protocol.weights.models.values() for name in parse_formula(model.model).columns]
+    models = protocol.weights.models.values()
+    read = [name for m in models for name in (*parse_formula(m.model).columns, *m.by) if name != "strategy"]
     if absent := [name for name in dict.fromkeys(read) if name not in held | {protocol.columns.treatment}]:
         yield Notice(
             "confounders_omitted",
@@ -44,11 +50,37 @@ def _absent_confounders(plan: Plan) -> Iterator[Notice]:
         )
 
 
-def _censored(plan: Plan, kind: str) -> np.ndarray:
+def _earlier_treatment(plan: Plan, model: ModelRows) -> Iterator[Notice]:
+    """A marginal structural model's numerator may read any history, but that before time zero confounds."""
+    held = parse_formula(plan.protocol.estimate.outcome_model or "1").variables
+    for variable in (*model.design.formula.variables, *map(Variable, model.by)):
+        if is_history(variable, plan.protocol.columns.treatment) and (
+            reason := unheld_history(variable, plan.zeros, held)
+        ):
+            yield Notice(
+                "baseline_unadjusted",
+                f"{model.key} leaves treatment before time zero unadjusted, and {reason}",
+            )
+
+
+def _idle_strategies(plan: Plan) -> Iterator[Notice]:
+    for clones in (arm.clones for arm in plan.arms if arm.clones.opens is not None):
+        assert clones.strategy is not None and clones.opens is not None
+        when, is_open = clones.strategy.when, (clones.opens < plan.zeros.recorded).any()
+        if not is_open or not (clones.is_uniform or (clones.deadline < plan.zeros.recorded).any()):
+            yield Notice(
+                "never_starts",
+                f"'{clones.name}' never requires treatment, because nobody reaches its "
+                f"{'deadline' if is_open else 'window'} within follow-up. "
+                f"Check {f'`{when}` and ' if when else ''}its window.",
+            )
+
+
+def _censored(plan: Plan, kind: str, strategy: str | None = None) -> np.ndarray:
     """The rows on which a step censors some clone, or for people as observed, decides their treatment."""
     zeros, rows = plan.zeros, []
     first = int(kind == "treatment" and plan.protocol.estimate.baseline == "regression")
-    for clones in (arm.clones for arm in plan.arms):
+    for clones in (arm.clones for arm in plan.arms if strategy in (None, arm.name)):
         if kind == "treatment" and clones.strategy is None:
             return np.flatnonzero(zeros.followed & (zeros.followup >= first) & (zeros.cohort.treated == 1))
         if kind == "competing":
@@ -76,12 +108,32 @@ def _absent_models(plan: Plan) -> Iterator[Notice]:
 
 
 def _outside_rows(plan: Plan, model: ModelRows) -> Iterator[Notice]:
-    rows = _censored(plan, model.kind)
-    if model.strategy is None and plan.arms[0].clones.strategy and len(outside := rows[~model.used[rows]]):
+    rows = _censored(plan, model.kind, model.strategy)
+    if plan.arms[0].clones.strategy and len(outside := rows[~model.used[rows]]):
         yield Notice(
             "censored_outside_rows",
             f"weights.{model.kind}.rows leaves out the rows that censor {plan.zeros.cohort.whom(outside)}. "
             "Nothing makes up for them.",
+        )
+
+
+def certain_censoring(plan: Plan, fit: ModelFit) -> Iterator[Notice]:
+    """A stratum whose response never varies has no fit, and so no separation to warn of."""
+    model, cohort = fit.model, plan.zeros.cohort
+    certain = [stratum for stratum in fit.strata if not stratum.varies]
+    if model.is_numerator or not certain or (model.kind == "competing" and plan.arms[-1].borrows):
+        return
+    if plan.arms[0].clones.strategy is None and model.kind == "treatment":
+        return  # People as observed are not censored, and a treatment that nobody stops is ordinary.
+    censored = np.zeros(cohort.rows, bool)
+    censored[_censored(plan, model.kind, model.strategy)] = True
+    if found := [stratum for stratum in certain if censored[stratum.rows].any()]:
+        rows = np.concatenate([stratum.rows[censored[stratum.rows]] for stratum in found])
+        others = f", as in {count(len(found) - 1, 'other stratum', 'other strata')}" * (len(found) > 1)
+        yield Notice(
+            "positivity",
+            f"The response of {found[0].title} never varies{others}, so nobody stands in for the censored "
+            f"clones of {cohort.whom(rows)}. Group levels, or leave such people out in trial.eligible.",
         )
 
 
@@ -120,16 +172,36 @@ def _absent_covariates(plan: Plan) -> Iterator[Notice]:
             f"In the outcome model '{time}' keeps its value at time zero, as `trial` does. For the time "
             "since then, write `followup`.",
         )
-    if protocol.estimate.baseline != "regression" or treatment is None:
+    if protocol.estimate.baseline != "regression":
         return
-    held |= {time} if "trial" in held else set()
+    if treatment is None:
+        if held <= {*OF_CLONES, *HISTORY, time, cohort.columns.treatment}:
+            yield Notice(
+                "baseline_unadjusted",
+                "Confounding at time zero is left to the outcome model, which holds no covariate. Add the "
+                "confounders to it.",
+            )
+        return
+    own = [
+        Variable(time) if variable.column == "trial" else variable
+        for variable in parse_formula(protocol.estimate.outcome_model or "1").variables
+        if variable.column == "trial" or variable.column not in OF_CLONES
+    ]
+
+    def is_adjusted(variable: Variable) -> bool:
+        """A column does not stand for its lag, unless the two agree at every time zero."""
+        if variable in own or (variable.column == time and Variable(time) in own):
+            return True
+        values = cohort.values(variable, zeros.row)
+        return values.n_unique() == 1 or any(values.equals(cohort.values(each, zeros.row)) for each in own)
+
     variables = [*parse_formula(treatment.model).variables, *map(Variable, treatment.by)]
     absent = dict.fromkeys(
-        variable.column
+        variable.name
         for variable in variables
-        if variable.column not in {*held, "followup", "strategy"}
+        if variable.column not in ("followup", "strategy")
         and (variable.column in HISTORY or variable.column in cohort.source.columns)
-        and cohort.values(variable, zeros.row).n_unique() > 1
+        and not is_adjusted(variable)
     )
     if absent:
         yield Notice(

@@ -7,7 +7,7 @@ import polars as pl
 from timezero.clones.arms import Arm, Estimand, build_arm, check_size, with_crossed
 from timezero.clones.censoring import clone
 from timezero.clones.refusals import check_subdistribution
-from timezero.cohort.checks import build_cohort
+from timezero.cohort.checks import build_cohort, check_foresight
 from timezero.cohort.frames import collected
 from timezero.cohort.names import HISTORY, OF_CLONES, names_read, naming_problems
 from timezero.cohort.table import Cohort
@@ -50,7 +50,9 @@ class Plan:
 
 def make_plan(source: Source, protocol: Protocol, cached: Cache) -> Plan:
     estimate, estimand = protocol.estimate, Estimand.of(protocol)
-    zeros = cached(find_time_zeros, _cohort(source, protocol, cached), protocol.trial)
+    cohort = _cohort(source, protocol, cached)
+    check_foresight(cohort, protocol)
+    zeros = cached(find_time_zeros, cohort, protocol.trial)
     is_msm = estimate.method == "msm"
     arms = tuple(
         cached(build_arm, cached(clone, zeros, strategy, f"strategies.{index}"), estimand)

@@ -40,8 +40,11 @@ def _strategies(protocol: "Protocol") -> None:
     for index, strategy in enumerate(protocol.strategies):
         conditions[f"strategies.{index}.when"] = strategy.when
         conditions[f"strategies.{index}.excused"] = strategy.excused
-    for key, text in conditions.items():
-        for name in parse_condition(text).columns if text else ():
+    read = {key: parse_condition(text).columns for key, text in conditions.items() if text}
+    if protocol.estimate.modifier:
+        read["estimate.modifier"] = (protocol.estimate.modifier,)
+    for key, names in read.items():
+        for name in names:
             if name in later:
                 raise InputError(
                     f"'{name}' records {later[name]} during the interval, which is not known at its start. "
@@ -222,7 +225,7 @@ def _outcome_model(protocol: "Protocol") -> None:
         raise InputError(
             f"for clones, write `strategy` in place of '{treatment}', or use method = \"msm\".", key
         )
-    elif "strategy" not in held and len(protocol.strategies) > 1:
+    elif not held & {"strategy", "cumulative", "average"} and len(protocol.strategies) > 1:
         raise InputError("without `strategy` every strategy would get the same risk. Add it.", key)
 
 

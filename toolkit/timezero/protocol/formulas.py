@@ -66,7 +66,9 @@ class Variable(NamedTuple):
         """Its name in the frame that a model is built from."""
         if self.lag == 0:
             return self.column
-        return f"lag({self.column}, {self.lag}{'' if self.fill is None else f', fill={self.fill!r}'})"
+        # Equal variables need one name, and 0 == 0.0 == False.
+        fill = int(self.fill) if isinstance(self.fill, int | float) and self.fill % 1 == 0 else self.fill
+        return f"lag({self.column}, {self.lag}{'' if fill is None else f', fill={fill!r}'})"
 
 
 @dataclass(frozen=True, eq=False)

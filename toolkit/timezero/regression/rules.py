@@ -78,8 +78,8 @@ def turns(zeros: TimeZeros, strategy: Strategy, key: str) -> list[Turn]:
         if is_natural and (unknown := cohort.treated[rows] == UNKNOWN).any():
             raise InputError(
                 f"'{strategy.name}' leaves treatment as it was observed in some intervals, but "
-                f"'{cohort.columns.treatment}' is missing there for {cohort.whom(rows[unknown])}, who were "
-                'lost. Record it on those rows, or use method = "ccw".',
+                f"'{cohort.columns.treatment}' is missing there for {cohort.whom(rows[unknown])}. "
+                'Record it on their lost rows too, or use method = "ccw".',
                 key,
             )
         given = {move.treated for move in moves}

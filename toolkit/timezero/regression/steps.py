@@ -10,6 +10,7 @@ from timezero.clones.arms import Estimand
 from timezero.clones.cells import Cells, Layout
 from timezero.clones.exposure import is_history, planned_exposure
 from timezero.cohort.time_zeros import TimeZeros
+from timezero.errors import InputError
 from timezero.models.design import Sample, learn_design
 from timezero.protocol.formulas import Factor, Variable, parse_formula
 
@@ -54,6 +55,8 @@ class Steps:
         rows = first + cells.k
         if variable != Variable(self.treatment) and name not in self._supplied:
             return cohort.frame([variable], rows, KEY).to_series()
+        if variable.lag:
+            raise InputError(f"{KEY}: `{name}` has no lag. Subtract from it inside I().", KEY)
         if name in ("followup", "trial") and name in self._supplied:
             return pl.Series(name, cells.k if name == "followup" else cohort.time[first])
         # An unknown treatment passes for 0 here: its row is lost, and so is in no fit.

@@ -26,7 +26,7 @@ def cox_table(plan: Plan, arms: tuple[Weighted, ...]) -> pl.DataFrame:
             raise InputError("A Cox model cannot count fractions of events. Use `hazard_ratios`.")
         fitted = _fit(plan, model, arms)
     return tables.coefficients(plan.estimand.events, fitted).with_columns(
-        hazard_ratio=pl.col("estimate").exp()
+        hazard_ratio=ratios.as_ratio("estimate")
     )
 
 
@@ -37,6 +37,9 @@ def _fit(plan: Plan, model: OutcomeDesign, arms: tuple[Weighted, ...]) -> Coeffi
     k, weights = np.concatenate([each.k for each in cells]), np.concatenate([w.values for w in arms])
     x -= np.array([np.bincount(k, column) / np.bincount(k) for column in x]).take(k, axis=1)
     free = ~aliases(np.where(np.abs(gram := x @ x.T) > 1e-18 * len(k), gram, 0))[0]
+    # Orthonormal columns, because a calendar year and its square are too alike for lifelines.
+    change = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(free, free)] / len(k))).T
+    x, ranges = change.T @ x[free], np.ptp(x[free], axis=1)
     starts = np.cumsum([0, *(len(each.k) for each in cells)])
     shape = (len(plan.estimand.events), len(kept))
     values, influence = np.full(shape, np.nan), np.zeros((*shape, plan.zeros.cohort.people))
@@ -46,12 +49,18 @@ def _fit(plan: Plan, model: OutcomeDesign, arms: tuple[Weighted, ...]) -> Coeffi
             happened[start + weighted.arm.end_places] = weighted.raw.outcomes[event] == 1
         if not (happened.any() and free.any()):
             continue
-        values[event, free] = _coefficients(x[free], k, happened, weights)
-        residuals, information = _residuals(x[free], k, happened, weights, values[event, free])
+        fitted = _coefficients(x, k, happened, weights)
+        residuals, information = _residuals(x, k, happened, weights, fitted)
         parts = np.split(residuals * weights, starts[1:-1], axis=1)
         corrected = ratios.is_corrected(plan)
         scores = sum(_scores(*each, corrected) for each in zip(arms, cells, parts, strict=True))
-        influence[event, free] = np.linalg.solve(information, scores)
+        inverse = change @ np.linalg.pinv(information, rtol=1e-15, hermitian=True)
+        influence[event, free] = inverse @ scores
+        # A coefficient with no finite estimate still moves in a further Newton step, or has no information.
+        sizes, axes = np.linalg.eigh(information)
+        flat = np.abs(change @ axes[:, sizes < 1e-12 * weights[happened].sum()]).sum(axis=1)
+        drift = (np.abs(inverse @ residuals @ weights) + flat) * ranges
+        values[event, free] = np.where(drift < 0.02, change @ fitted, np.nan)
     terms = [model.design.names[index] for index in kept]
     return Coefficients(terms, values, None if plan.protocol.estimate.intervals == "none" else influence)
 
@@ -70,9 +79,7 @@ def _coefficients(x: np.ndarray, k: np.ndarray, happened: np.ndarray, weights: n
             )
     except (ConvergenceError, np.linalg.LinAlgError):
         fitted = None
-    if fitted is None or (np.abs(fitted.params_.to_numpy()) * np.ptp(x, axis=1)).max() > 15 * max(
-        1, len(x) / 4
-    ):
+    if fitted is None or not np.abs(fitted.params_.to_numpy() @ x).max() < 300:
         raise InputError(
             "The Cox model has no finite fit, as when a level has no events. Use fewer terms.", KEY
         )

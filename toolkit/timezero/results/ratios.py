@@ -12,7 +12,7 @@ from timezero.estimate.outcome_fit import coefficient_influence, fit_outcome
 from timezero.estimate.risks import as_written
 from timezero.intervals.limits import Interval, symmetric
 from timezero.intervals.replicates import percentile_limits
-from timezero.protocol.formulas import parse_formula
+from timezero.protocol.formulas import parse_formula, write_formula
 from timezero.results import tables
 from timezero.weights.truncation import Weighted
 
@@ -61,8 +61,13 @@ def of_exposure(model: OutcomeDesign, coefficients: pl.DataFrame) -> pl.DataFram
 
 def _ratios(coefficients: pl.DataFrame, names: dict[str, str]) -> pl.DataFrame:
     return coefficients.filter(pl.col("term").is_in(list(names))).select(
-        pl.col("term").replace(names).alias("strategy"), "event", pl.col(*_LIMITS).exp()
+        pl.col("term").replace(names).alias("strategy"), "event", *map(as_ratio, _LIMITS)
     )
+
+
+def as_ratio(column: str) -> pl.Expr:
+    """Null where it would overflow, as a main effect does in calendar year 0."""
+    return pl.when(pl.col(column).abs() < 700).then(pl.col(column).exp())
 
 
 def _proportional(plan: Plan) -> str:
@@ -70,11 +75,12 @@ def _proportional(plan: Plan) -> str:
     text, follow_up = plan.protocol.estimate.outcome_model, plan.zeros.follow_up
     if text is None:
         return "strategy + " + ("C(followup)" if follow_up <= _MOST_STEPS else "spline(followup, 7)")
-    effects, terms = {"strategy", "cumulative", "average"}, ["strategy"]
-    for term in parse_formula(text).terms:
-        rest = [factor.text for factor in term if not effects & {v.column for v in factor.variables}]
-        terms += [":".join(rest)] if rest else []
-    return " + ".join(dict.fromkeys(terms))
+    effects = {"strategy", "cumulative", "average"}
+    terms = [
+        tuple(factor for factor in term if not effects & {v.column for v in factor.variables})
+        for term in parse_formula(text).terms
+    ]
+    return f"strategy + {write_formula(dict.fromkeys(terms))}"
 
 
 def dose_response(plan: Plan, fitted: Coefficients | None, replicates: np.ndarray | None) -> pl.DataFrame:

@@ -236,6 +236,8 @@ class Result:
                 'Influence values need intervals = "corrected" or "robust".', "estimate.intervals"
             )
         _place(measure, ["difference", "risk"], "measure")
+        if measure == "difference" and len(names) == 1:
+            raise InputError('One strategy has no difference. Use measure="risk".')
         arm = min(1, len(names) - 1) if strategy is None else _place(strategy, names, "strategy")
         cause = _place(event or self.protocol.outcome, list(events), "event")
         horizon = follow_up if horizon is None else horizon

@@ -56,7 +56,7 @@ def _objection(variable: Variable, kind: str, protocol: Protocol, arms: tuple[Ar
             return None
         if kind != "treatment" and (free := next((a for a in arms if not _fixes_treatment(a)), None)):
             return f"'{free.name}' does not fix the treatment history. Remove it."
-        return _unheld_history(variable, zeros, held)
+        return unheld_history(variable, zeros, held)
     values = cohort.column(name)
     varies = values.ne_missing(values.shift(1)).to_numpy() & (cohort.position > 0)
     if varies.any() or variable.fill is not None:
@@ -84,7 +84,7 @@ def _fixes_treatment(arm: Arm) -> bool:
     return bool(((treated == 0) | (treated == arm.layout.at_risk)).all())
 
 
-def _unheld_history(variable: Variable, zeros: TimeZeros, held: tuple[Variable, ...]) -> str | None:
+def unheld_history(variable: Variable, zeros: TimeZeros, held: tuple[Variable, ...]) -> str | None:
     """A strategy fixes nothing before time zero: that history must be shared, or be in the outcome model."""
     treatment = zeros.cohort.columns.treatment
     if variable.column == "ever_treated":
