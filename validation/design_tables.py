@@ -62,10 +62,13 @@ def _own(study: Study, folder: Path) -> pl.DataFrame:
 
 
 def _by_events(chosen: list[Study], folder: Path) -> str:
-    """Coverage over all samples of the untruncated analyses, by the second strategy's effective events."""
-    edges = [5, 10, 15, 25, 50]
+    """Coverage of the untruncated studies, pooled by the median effective events of their second strategy.
+
+    A sample's own figure will not do: it is low when the estimate is, and so picks out the misses.
+    """
+    edges = [10, 15, 30]
     pooled = pl.concat(
-        _own(study, folder)
+        _own(study, folder).with_columns(pl.col("effective_events").fill_nan(None).median())
         for study in chosen
         if study.table != "bootstrap" and study.protocol.weights.truncate is None
     )
@@ -76,7 +79,7 @@ def _by_events(chosen: list[Study], folder: Path) -> str:
         if found:
             cells = [coverage(found[each]) for each in ("risk", "difference", "ratio")]
             rows.append([f"{low} to {high}" if high else f"{low} or more", samples(found["risk"]), *cells])
-    return markdown(["Effective events", "Analyses", "Risk", "Difference", "Ratio"], rows)
+    return markdown(["Effective events in a typical sample", "Analyses", "Risk", "Difference", "Ratio"], rows)
 
 
 def _warnings(chosen: list[Study], folder: Path) -> str:

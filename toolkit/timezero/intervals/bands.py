@@ -45,7 +45,8 @@ def bands(
         fourths += np.vecdot(squares := np.square(values), squares)
     se = np.sqrt(np.diagonal(products, axis1=-2, axis2=-1))
     estimate = np.concatenate([risk, risk[1:] - risk[0]])
-    varies = (se > ZERO_RISK) & ~np.isnan(estimate)
+    begun = risk > ZERO_RISK  # Before a strategy's first event, nothing measures how uncertain its risk is.
+    varies = (se > ZERO_RISK) & np.concatenate([begun, begun[1:] & begun[0]])
     critical = np.full((*estimate.shape[:2], 1), Z)
     for curve in np.ndindex(estimate.shape[:2]):
         if (kept := varies[curve]).any():
@@ -58,6 +59,7 @@ def bands(
         short = np.fmax(expected_variance(risk, effective_sizes) - se[own] ** 2, 0)
         short *= _EXPECTED_FREEDOM / (_EXPECTED_FREEDOM + freedom[own])
         se = np.sqrt(se**2 + varies * np.concatenate([short, short[1:] + short[0]]))
+    widened[apart][~(begun[1:] & begun[0])] = np.nan
     return around_risk(risk, se[own], widened[own]), symmetric(estimate[apart], se[apart], widened[apart])
 
 
