@@ -81,7 +81,7 @@ def lab(
 def app(folder: str | os.PathLike[str] = FOLDER, *, port: int | None = None, browser: bool = True) -> None:
     """Serve the workbench notebook of `folder` without its code, until it is stopped."""
     if find_spec("voila") is None:
-        raise InputError('timezero app needs Voilà. Install it with: pip install voila')
+        raise InputError("timezero app needs Voilà. Install it with: pip install voila")
     home, port, token = copy_notebooks(folder), _free_port(port), secrets.token_hex(24)
     address = f"http://{_LOOPBACK}:{port}/?token={token}"
     options = {
