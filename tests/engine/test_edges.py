@@ -1,5 +1,6 @@
 """Unusual but ordinary analyses, each of which could go wrong without a word."""
 
+import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -77,6 +78,18 @@ def test_cox_is_null_for_a_level_with_no_events(data):
     # In the limit such people leave the risk sets.
     without = tz.emulate(data.filter(~col("rare")), protocol).cox.filter(event="y")
     assert_allclose(cox.drop_nulls()[NUMBERS], without[NUMBERS], atol=1e-5)
+
+
+def test_cox_reaches_a_strong_effect_of_a_rare_level():
+    """One interval with 2 deaths in 4 people, and 2 in 400: Newton's first step goes far too far."""
+    person = col("id")
+    data = pl.DataFrame({"id": range(404)}).with_columns(
+        t=0, lost=0, d=0, x=0, a=person < 4, y=person.is_in([0, 1, 4, 5])
+    )
+    found = tz.emulate(data, STATIC.change({"weights": None, "trial.follow_up": 1})).cox["estimate"][0]
+    fractions = np.arange(4) / 4
+    treated, others = np.exp(found) * (4 - 2 * fractions), 400 - 2 * fractions
+    assert (treated / (treated + others)).sum() == pytest.approx(2)  # Efron's score equation.
 
 
 def test_cox_takes_calendar_years(data):

@@ -1,6 +1,7 @@
 """The weighted Cox model: lifelines gives the coefficients, and the influence values are worked out here."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -72,18 +73,13 @@ def _coefficients(x: np.ndarray, k: np.ndarray, happened: np.ndarray, weights: n
 
     rows = pd.DataFrame(x.T, columns=[f"x{index}" for index in range(len(x))])
     rows = rows.assign(start=k, stop=k + 1, event=happened, weight=weights / weights.mean())
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            fitted = CoxTimeVaryingFitter().fit(
-                rows, "event", weights_col="weight", fit_options={"precision": 1e-10, "r_precision": 1e-14}
-            )
-    except (ConvergenceError, np.linalg.LinAlgError):
-        fitted = None
-    if fitted is None or not np.abs(fitted.params_.to_numpy() @ x).max() < 300:
-        raise InputError(
-            "The Cox model has no finite fit, as when a level has no events. Use fewer terms.", KEY
-        )
-    return fitted.params_.to_numpy()
+    for step in (0.95, 0.3, 0.05):  # lifelines never takes back a step that overshoots.
+        options = {"step_size": step, "precision": 1e-10, "r_precision": 1e-14}
+        with suppress(ConvergenceError, np.linalg.LinAlgError), warnings.catch_warnings(action="ignore"):
+            fitted = CoxTimeVaryingFitter().fit(rows, "event", weights_col="weight", fit_options=options)
+            if np.abs(fitted.params_.to_numpy() @ x).max() < 300:
+                return fitted.params_.to_numpy()
+    raise InputError("The Cox model has no finite fit, as when a level has no events. Use fewer terms.", KEY)
 
 
 def _residuals(
