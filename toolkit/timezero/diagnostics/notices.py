@@ -21,7 +21,7 @@ from timezero.weights.truncation import Weighted
 
 _FEW_EVENTS = 10
 _FEW_EFFECTIVE_EVENTS = 15
-"""Below this, coverage in docs/validation.md falls short."""
+"""Coverage falls short below about 10 (docs/validation.md), and one sample's figure is noisy."""
 
 
 def all_notices(
