@@ -35,11 +35,11 @@ for wrong in [..., None, "?", *([] if isinstance(right, str) else [-right, 1.25 
 """
 # A panel shows its errors and raises none.
 PANELS_WORK = """
-import gc
+from ipywidgets.widgets.widget import _instances
 from timezero_widgets.panel import Panel
 from timezero_widgets.parts import on_screen
 from timezero_widgets.views import View
-panels = [each for each in gc.get_objects() if issubclass(type(each), Panel)]
+panels = [each for each in list(_instances.values()) if issubclass(type(each), Panel)]
 for each in panels:
     each.state.worker.wait()
     assert each.state.error is None, each.state.error

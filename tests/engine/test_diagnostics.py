@@ -162,6 +162,25 @@ def test_nobody_starting_at_the_deadline_is_named():
     )
 
 
+def test_a_uniform_grace_period_in_which_nobody_starts_is_named():
+    data = cohort(1500).with_columns(k=col("t") - col("t").min().over("id"))
+    starts = ((col("k") == 1) & (col("a") == 1) & (col("a").cum_sum().over("id") == 1)).any().over("id")
+    protocol = SOUND.change({"trial.eligible": None, "strategies.1.grace": "uniform"})
+    by_interval = protocol.change({"weights.treatment.by": ["followup", "previous", "ever_treated"]})
+    result = tz.emulate(data.filter(~starts), by_interval)
+    # Two thirds still wait, and half of those should start.
+    ratio = result.positivity.filter(strategy="soon", followup=1, step="treatment")["ratio"].item()
+    assert ratio == pytest.approx(2 / 3, abs=0.05)
+    assert "positivity" in codes(result) - codes(tz.emulate(data, by_interval))
+
+
+def test_people_who_could_hardly_have_followed_a_strategy_are_named():
+    data = cohort(1500).with_columns(x=pl.when(col("id") == 7).then(-25.0).otherwise("x"))
+    data = data.with_columns(a=pl.when(col("id") == 7).then(0).otherwise("a"))
+    result = tz.emulate(data, SOUND.change(STATIC | {"trial.eligible": None}))
+    assert "1 person (id 7) had a probability below" in " ".join(result.warnings["message"])
+
+
 def test_once_nobody_is_left_the_risk_is_null_and_never_flat(data):
     result = tz.emulate(data, SOUND.change({"trial.follow_up": 10}))
     assert result.risks.filter(col("horizon") > 8)["risk"].null_count() == 8

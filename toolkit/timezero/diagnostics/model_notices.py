@@ -137,6 +137,21 @@ def certain_censoring(plan: Plan, fit: ModelFit) -> Iterator[Notice]:
         )
 
 
+def near_certain_censoring(plan: Plan, fit: ModelFit) -> Iterator[Notice]:
+    """The other side of a probability near 0: those censored had almost no chance of going on."""
+    model = fit.model
+    if model.is_numerator or (model.kind == "treatment" and not plan.arms[0].clones.strategy):
+        return
+    rows = _censored(plan, model.kind, model.strategy)
+    if len(certain := rows[(fit.logs[rows] > np.log1p(-_NEAR_ZERO)) & (fit.logs[rows] < 0)]):
+        yield Notice(
+            "near_zero",
+            f"By {model.key}, {plan.zeros.cohort.whom(certain)} had a probability below {_NEAR_ZERO} of "
+            "going on where they were censored, so probably nobody stands in for them. Narrow "
+            "trial.eligible, or excuse them.",
+        )
+
+
 def _absent_history(model: ModelRows) -> Iterator[Notice]:
     cohort = model.zeros.cohort
     read = {*model.design.formula.variables, *map(Variable, model.by)}

@@ -34,6 +34,7 @@ def all_notices(
         *(notice for each in own for notice in weight_notices.about_weights(plan, each)),
         *(notice for fit in fits for notice in model_notices.certain_censoring(plan, fit)),
         *(notice for fit in fits for notice in model_notices.about_fit(_in_use(plan, fit))),
+        *(notice for fit in fits for notice in model_notices.near_certain_censoring(plan, fit)),
         *_about_curves(plan, estimates),
         *_about_effective_events(plan, own, estimates),
         *estimates.notices,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from timezero.diagnostics.steps import KINDS, steps
+from timezero.diagnostics.steps import KINDS, UNIFORM, steps
 from timezero.weights.product import ArmWeights
 from timezero.weights.truncation import Weighted
 
@@ -31,10 +31,11 @@ def _ratios(raw: ArmWeights) -> np.ndarray:
     follow_up, is_msm = raw.arm.zeros.follow_up, raw.arm.clones.strategy is None
     before, after = np.zeros((2, len(KINDS), follow_up))
     for step in steps(raw, raw.censoring_outcome) if raw.fits else ():
-        if raw.model(step.kind) is None or (is_msm and step.kind == "treatment"):  # That censors nobody.
+        kind = "treatment" if step.kind == UNIFORM else step.kind
+        if raw.model(kind) is None or (is_msm and kind == "treatment"):  # That censors nobody.
             continue
         # Without numerators, the weights of people who are never censored are too wild to add up.
-        weights, index = step.before if is_msm else step.plain, KINDS.index(step.kind)
+        weights, index = step.before if is_msm else step.plain, KINDS.index(kind)
         before[index] += np.bincount(step.k, weights, follow_up)
         after[index] += np.bincount(step.k, weights * step.passes * step.inverse, follow_up)
     before[0, : raw.first] = 0

@@ -10,6 +10,8 @@ from timezero.cohort.table import UNKNOWN
 from timezero.weights.product import ArmWeights
 
 KINDS = ("treatment", "lost", "competing")
+UNIFORM = "uniform"
+"""Treatment within a uniform grace period. It censors nobody, and its `inverse` is the whole factor."""
 _KEPT = 500_000
 """The steps of an arm with up to this many cells are remembered."""
 
@@ -69,6 +71,16 @@ def _steps(raw: ArmWeights, outcome: int) -> Iterator[Step]:
             after = before * factor
             which = slice(None) if faces.all() else np.flatnonzero(faces)
             yield Step(kind, *(each[which] for each in (cells.k, row, passes, before, after, inverse, plain)))
+            if kind == "treatment" and clones.is_uniform and clones.grace:
+                which = np.flatnonzero(
+                    clones.within([clones.grace], cells) & (cohort.treated[row] != UNKNOWN)
+                )
+                parts = (cells.k, row, passes, before, after, factor, plain)
+                yield Step(UNIFORM, *(each[which] for each in parts))
+                faces, inverse = (
+                    faces | clones.within([clones.grace], cells),
+                    np.where(faces, inverse, factor),
+                )
             before = after
             plain = plain * np.where(faces, inverse, 1) if stabilised else after
 

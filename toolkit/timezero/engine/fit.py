@@ -40,6 +40,8 @@ def fit_weights(plan: Plan, cached: Caller, draw: Draw | None = None) -> tuple[W
         )
         for arm in plan.arms
     )
+    if plan.protocol.estimate.method == "gformula":  # It has no weights to clip.
+        return cached(truncate, raw, None, None)
     return cached(truncate, raw, weights.truncate, weights.cap)
 
 
