@@ -11,6 +11,7 @@ HISTORY = ("previous", "ever_treated")
 """Supplied for every row."""
 OF_CLONES = ("followup", "trial", "strategy", "cumulative", "average")
 """Supplied for the rows of a trial."""
+_LONG_FORM = " If it has one row per person, build the intervals with tz.prepare or the Data panel."
 
 
 def uses(protocol: Protocol) -> Iterator[tuple[str, str]]:
@@ -85,7 +86,8 @@ def naming_problems(present: Sequence[str], protocol: Protocol) -> Iterator[Inpu
                 key,
             )
         else:
-            yield InputError(f"{key}: the data has no column '{name}'. {suggestion(name, present)}", key)
+            remedy = suggestion(name, present) + (_LONG_FORM if key == "columns.time" else "")
+            yield InputError(f"{key}: the data has no column '{name}'. {remedy}", key)
 
 
 def _ambiguous(name: str, key: str) -> InputError:

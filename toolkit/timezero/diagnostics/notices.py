@@ -107,8 +107,8 @@ def _about_effective_events(plan: Plan, own: Sequence[Weighted], estimates: Esti
             if number < _FEW_EFFECTIVE_EVENTS and _people_with(arm, happened) >= _FEW_EVENTS:
                 yield Notice(
                     "few_effective_events",
-                    f"{under(arm)} the weights leave the precision of fewer than "
-                    f"{_FEW_EFFECTIVE_EVENTS} cases of '{event}'. Its 95% intervals tend to be too narrow, "
+                    f"{under(arm)} uneven weights make the cases of '{event}' worth fewer than "
+                    f"{_FEW_EFFECTIVE_EVENTS} unweighted ones. Its 95% intervals tend to be too narrow, "
                     "most of all where the risk comes out low. Follow more people, or choose a strategy that "
                     "more of them keep to.",
                 )

@@ -89,7 +89,7 @@ def _positivity(weighted: Weighted, unit: str) -> Iterator[Notice]:
                 "positivity",
                 f"{under(weighted.arm)} the weights do not make up for {_STEPS[kind]} in "
                 f"{moments(off, unit)}: the total weight becomes {ratio[worst]:.0%} of what it was{when}. "
-                f"Too few people go on there, or weights.{kind} fits poorly.",
+                f"It rests on too few people there, or weights.{kind} fits poorly.",
             )
     raw = weighted.raw
     numerators = sum(fit.model.is_numerator for fit in raw.fits)

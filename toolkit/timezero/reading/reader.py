@@ -157,7 +157,7 @@ def _locate(path: str | PathLike[str]) -> Path:
             return place.absolute()
         near = suggestion(place.name, [file.name for file in place.parent.glob("*")])
     raise InputError(
-        f"There is no file {path}. {near if near.startswith('Did') else 'Check the name and the folder.'}"
+        f"There is no file {path}. {near if near.startswith('Did') else f'Paths start from {Path.cwd()}.'}"
     )
 
 

@@ -100,7 +100,8 @@ def _contents(result: Any, options: Options) -> tuple[str, str, Sections]:
             protocol, hide_below, options.get("figures"), options.get("tables")
         )
     sections["Other information"] = record.other_information(protocol, options.get("code"))
-    subtitle = f"{kind} · {datetime.now(UTC):%Y-%m-%d %H:%M} UTC · timezero {__version__}"
+    made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC · timezero {__version__}"
+    subtitle = f"{kind} · {made}" if protocol.title else made
     person = protocol.missing_cause.id or "id" if protocol.missing_cause else protocol.columns.id
     return without_ids((protocol.title or kind, subtitle, sections), person)
 

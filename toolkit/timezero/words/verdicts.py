@@ -72,7 +72,7 @@ def balance_verdict(result: "Result") -> Verdict:
         return Verdict("Balance", level, f"{covariate} still differs by {size} SD ({where})")
     if worst["size"] > _SERIOUS_IMBALANCE:
         return Verdict(
-            "Balance", "caution", f"{covariate} differs by {size} SD, in too few to rule out chance"
+            "Balance", "caution", f"{covariate} differs by {size} SD, which may be chance in so few people"
         )
     if worst["size"] > BALANCE_THRESHOLD:
         return Verdict("Balance", "good", f"largest difference {size} SD ({covariate}), within chance")

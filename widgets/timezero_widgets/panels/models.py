@@ -17,7 +17,8 @@ _ROWS_LOOKED_AT, _MOST_GROUPS = 5_000, 12
 
 def candidates(state: State, *, treatment: bool = False) -> list[str]:
     """The data's columns that can be covariates."""
-    return proposals.candidates(state.protocol, state.data.columns, treatment=treatment)
+    usable = [name for name, kind in state.data.schema.items() if not kind.is_temporal()]
+    return proposals.candidates(state.protocol, usable, treatment=treatment)
 
 
 def groupings(state: State, *, treatment: bool = False) -> list[str]:
