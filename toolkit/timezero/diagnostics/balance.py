@@ -75,7 +75,7 @@ def _is_left(kind: str, k: np.ndarray, raw: ArmWeights) -> np.ndarray:
 
 def _comparable(raw: ArmWeights) -> Iterator[Step]:
     """Where the outcome of a step is certain, one group has nobody to be compared with."""
-    for step in steps(raw, raw.censoring_outcome):
+    for step in steps(raw):
         kept = (step.inverse > 1 + 1e-6) | _is_left(step.kind, step.k, raw) | (raw.model(step.kind) is None)
         if step.kind in KINDS and kept.any():
             yield step if kept.all() else Step(step.kind, *(np.compress(kept, each) for each in step[1:]))

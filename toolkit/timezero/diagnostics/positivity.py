@@ -30,7 +30,7 @@ def ratios(raw: ArmWeights) -> np.ndarray:
 def _ratios(raw: ArmWeights) -> np.ndarray:
     follow_up, is_msm = raw.arm.zeros.follow_up, raw.arm.clones.strategy is None
     before, after = np.zeros((2, len(KINDS), follow_up))
-    for step in steps(raw, raw.censoring_outcome) if raw.fits else ():
+    for step in steps(raw) if raw.fits else ():
         kind = "treatment" if step.kind == UNIFORM else step.kind
         if raw.model(kind) is None or (is_msm and kind == "treatment"):  # That censors nobody.
             continue

@@ -34,14 +34,14 @@ class Step(NamedTuple):
     """`before` without numerators."""
 
 
-def steps(raw: ArmWeights, outcome: int) -> Iterator[Step]:
-    """`outcome` is the code of the event of interest if the others censor, else 0."""
+def steps(raw: ArmWeights) -> Iterator[Step]:
     if raw.arm.layout.size > _KEPT:
-        return _steps(raw, outcome)
-    return iter(raw.remember(("steps", outcome), lambda: list(_steps(raw, outcome))))
+        return _steps(raw)
+    return iter(raw.remember("steps", lambda: list(_steps(raw))))
 
 
-def _steps(raw: ArmWeights, outcome: int) -> Iterator[Step]:
+def _steps(raw: ArmWeights) -> Iterator[Step]:
+    outcome = raw.censoring_outcome
     clones, zeros, cohort = raw.arm.clones, raw.arm.zeros, raw.arm.zeros.cohort
     products = [_product(raw, kind) for kind in KINDS]
     stabilised = any(fit.model.is_numerator for fit in raw.fits)
@@ -72,15 +72,11 @@ def _steps(raw: ArmWeights, outcome: int) -> Iterator[Step]:
             which = slice(None) if faces.all() else np.flatnonzero(faces)
             yield Step(kind, *(each[which] for each in (cells.k, row, passes, before, after, inverse, plain)))
             if kind == "treatment" and clones.is_uniform and clones.grace:
-                which = np.flatnonzero(
-                    clones.within([clones.grace], cells) & (cohort.treated[row] != UNKNOWN)
-                )
+                in_grace = clones.within([clones.grace], cells)
+                which = np.flatnonzero(in_grace & (cohort.treated[row] != UNKNOWN))
                 parts = (cells.k, row, passes, before, after, factor, plain)
                 yield Step(UNIFORM, *(each[which] for each in parts))
-                faces, inverse = (
-                    faces | clones.within([clones.grace], cells),
-                    np.where(faces, inverse, factor),
-                )
+                faces, inverse = faces | in_grace, np.where(faces, inverse, factor)
             before = after
             plain = plain * np.where(faces, inverse, 1) if stabilised else after
 

@@ -1,6 +1,5 @@
 """The protocol in words: each component of the target trial beside its emulation."""
 
-from html import escape
 from typing import NamedTuple
 
 from timezero.errors import listing
@@ -70,17 +69,3 @@ def protocol_table(protocol: Protocol) -> list[Component]:
             "\n".join(filter(None, analysis)),
         ),
     ]
-
-
-def protocol_table_html(protocol: Protocol) -> str:
-    """The table as unstyled HTML of class `tz-protocol`."""
-
-    def cell(text: str) -> str:
-        return "<td>" + "".join(f"<div>{escape(line)}</div>" for line in text.split("\n")) + "</td>"
-
-    body = "".join(
-        f'<tr><th scope="row">{name}</th>{cell(target)}{cell(emulation)}</tr>'
-        for name, target, emulation in protocol_table(protocol)
-    )
-    head = '<tr><td></td><th scope="col">Target trial</th><th scope="col">Emulation</th></tr>'
-    return f'<table class="tz-protocol"><thead>{head}</thead><tbody>{body}</tbody></table>'
