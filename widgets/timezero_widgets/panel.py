@@ -30,7 +30,7 @@ class Tab(NamedTuple):
 
 class Style(anywidget.AnyWidget):
     _esm = Path(__file__).parent / "static" / "style.js"
-    _css = Path(__file__).parent / "static" / "style.css"
+    _css = "".join(path.read_text("utf-8") for path in sorted(_esm.parent.glob("*.css")))
 
 
 @cache

@@ -6,7 +6,8 @@ from typing import Any
 
 import ipywidgets as w
 
-from timezero_widgets.state import Follower, State
+from timezero_widgets.live import Follower
+from timezero_widgets.state import State
 
 _HIDDEN = "tz-hidden"
 

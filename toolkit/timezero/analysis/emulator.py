@@ -6,6 +6,7 @@ import polars as pl
 
 from timezero.analysis.cause_result import analyse
 from timezero.analysis.result import Result, check_protocol
+from timezero.base.origin import Origin
 from timezero.base.parallel import Workers
 from timezero.base.progress import Listener, listening
 from timezero.base.threads import one_thread
@@ -38,6 +39,7 @@ class Emulator:
 
     def __init__(self, data: Any) -> None:
         self._source, self._cached = GivenData(as_polars(data).clone()), Cache()
+        self._origin = Origin()
 
     @property
     def data(self) -> pl.DataFrame | pl.LazyFrame:

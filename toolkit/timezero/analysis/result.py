@@ -10,6 +10,7 @@ import polars as pl
 
 from timezero.base.errors import InputError, suggestion
 from timezero.base.notices import Notice, gravest_first
+from timezero.base.origin import Origin
 from timezero.base.parallel import Workers
 from timezero.base.progress import Listener
 from timezero.base.threads import one_thread
@@ -35,6 +36,8 @@ class Unavailable(InputError, AttributeError):
 
 class EmulatorOfResult(typing.Protocol):
     """What a result knows of the `Emulator` that made it."""
+
+    _origin: Origin
 
     @property
     def data(self) -> pl.DataFrame | pl.LazyFrame: ...
@@ -70,9 +73,12 @@ class Result:
     """Those that it prints on request."""
 
     protocol: Protocol
+    _origin = Origin()
+    """How a recipe made the rows, if one did."""
 
     def __init__(self, emulator: EmulatorOfResult, emulation: Emulation) -> None:
         self.protocol, self._made_by = emulation.plan.protocol, (emulator, emulation)
+        self._origin = emulator._origin
         _ = self.risks, self.contrasts  # Now, while progress is being reported.
 
     @property

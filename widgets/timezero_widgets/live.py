@@ -1,0 +1,170 @@
+"""Keeping the result, and all that shows it, in step with the protocol.
+
+Only the parts that are on screen are told. Controls follow an edit at once, in the thread that made it;
+results and views follow on the worker.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from contextvars import copy_context
+from dataclasses import replace
+from typing import Any, Generic, cast
+
+import polars as pl
+
+import timezero as tz
+from timezero import InputError, Protocol
+from timezero.for_panels import (
+    listening,
+)
+from timezero_widgets.shown import R, Scene
+from timezero_widgets.worker import Interrupted, Worker, as_refusal
+
+SETTLE = 0.15
+"""Seconds without an edit before the lazy views are computed."""
+
+
+class Follower:
+    """What the state asks of whatever shows it."""
+
+    rank = 1
+    """Lower ranks are drawn first."""
+    is_lazy = False
+    """Too slow for a drag: it is drawn once the controls have come to rest."""
+
+    def sync(self) -> None:
+        """Follow the draft. It may hide itself or replace its children."""
+
+    def show_status(self) -> None:
+        """Follow the error and the progress. It may be called from the worker, and sets no control."""
+
+    def is_due(self, scene: Scene[Any] | None) -> bool:
+        return False
+
+    def draw(self, scene: Scene[Any] | None) -> None:
+        """Follow the result, on the worker."""
+
+    def on_screen(self) -> Iterator["Follower"]:
+        """Itself, and then the followers in sight within it."""
+        yield self
+
+
+class Live(Generic[R]):
+    """The half of a state that answers. The other half sets these attributes, and then calls `refresh`."""
+
+    data: pl.DataFrame
+    emulator: tz.Emulator
+    protocol: Protocol
+    options: dict[str, Any]
+    """Choices of what to show, which are no part of the protocol."""
+    _invalid: InputError | None
+    _refused: tuple[Protocol, InputError] | None
+
+    def __init__(self) -> None:
+        self.roots: list[Follower] = []
+        """The widgets whose visible parts follow this state."""
+        self.scene: Scene[R] | None = None
+        self._answered: Protocol | None = None
+        self.worker = Worker(self._work, self.show_status)
+        self._editing = threading.RLock()
+        self._showing = threading.Lock()
+
+    def _note_protocol(self) -> None:
+        """Remember the protocol before anything is drawn for it."""
+
+    def choose(self, option: str, value: Any) -> None:
+        with self._editing:
+            self.options = {**self.options, option: value}
+            self.refresh()
+
+    @property
+    def result(self) -> R | None:
+        return self.scene.result if self.scene else None
+
+    @property
+    def error(self) -> InputError | None:
+        refused = self._refused
+        return self._invalid or (refused[1] if refused and refused[0] is self.protocol else None)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the result differs from the controls, and no work is under way to mend that."""
+        return self.error is not None or (self.worker.cancelled and self._is_outdated())
+
+    def _is_outdated(self) -> bool:
+        return self.result is None or self.result.protocol != self.protocol
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether slow work has yet to give even the curves of the protocol that the controls show."""
+        return self.worker.progress is not None and self._answered not in (None, self.protocol)
+
+    def refresh(self) -> None:
+        """Bring up to date whatever is on screen, as after an edit or a change of tab."""
+        with self._editing:
+            self.worker.cancelled = False
+            self._note_protocol()
+            for part in self.parts():
+                part.sync()
+            self.worker.request()
+        self.show_status()
+
+    def parts(self) -> Iterator[Follower]:
+        for root in list(self.roots):
+            yield from root.on_screen()
+
+    def show_status(self) -> None:
+        with self._showing:
+            for part in self.parts():
+                part.show_status()
+
+    def _work(self) -> None:
+        with self._editing:
+            protocol, emulator = self.protocol, self.emulator
+            is_due = self.error is None and self._is_outdated()
+        with listening(self.worker.listen):
+            if is_due and protocol.estimate.intervals == "bootstrap":  # Curves first, their bands later.
+                is_due = self._emulate(emulator, protocol, protocol.change({"estimate.intervals": "none"}))
+                self._draw(lazy_too=True)
+            if is_due and protocol is self.protocol:
+                self._emulate(emulator, protocol, protocol)
+            self._draw(lazy_too=True)
+
+    def _emulate(self, emulator: tz.Emulator, asked: Protocol, protocol: Protocol) -> bool:
+        def listen(doing: str, done: float | None) -> None:
+            """A change of tab or horizon is drawn on the way, so that it costs no finished replicate."""
+            while self._is_only_redrawn(emulator, asked):
+                with listening(self.worker.listen), suppress(Interrupted):
+                    copy_context().run(self._draw, lazy_too=protocol.estimate.intervals == "bootstrap")
+            self.worker.listen(doing, done)
+
+        try:
+            result = cast(R, emulator.emulate(protocol, progress=listen))
+        except Exception as error:
+            with self._editing:
+                if emulator is self.emulator:  # Other data may have come meanwhile, under the same protocol.
+                    self._refused = (asked, as_refusal(error))
+            self.show_status()
+            return False
+        with self._editing:
+            if emulator is self.emulator:
+                self.scene, self._answered = Scene(result, emulator, self.data, self.options), asked
+        return True
+
+    def _is_only_redrawn(self, emulator: tz.Emulator, protocol: Protocol) -> bool:
+        with self._editing:
+            return emulator is self.emulator and protocol is self.protocol and self.worker.absorb()
+
+    def _draw(self, lazy_too: bool) -> None:
+        with self._editing:
+            if (scene := self.scene) and scene.options is not self.options:
+                self.scene = scene = replace(scene, options=self.options)
+            due = sorted((part for part in self.parts() if part.is_due(scene)), key=lambda part: part.rank)
+        settle = SETTLE
+        for part in due:
+            if part.is_lazy and scene:
+                if not lazy_too or self.worker.is_superseded(within=settle):
+                    return
+                settle = 0
+            part.draw(scene)
