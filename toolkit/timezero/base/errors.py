@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 class InputError(ValueError):
     """The data or the protocol cannot give a sound answer. The message says why, and what to do.
 
-    `key` is the protocol key at fault (`"trial.eligible"`), where there is one.
+    `key` is the protocol key at fault (`"trial.eligible"`), where there is one. `ids` holds all the people
+    whom the message names, each once, where leaving them out would remove the cause.
     """
 
-    def __init__(self, message: str, key: str | None = None) -> None:
+    def __init__(self, message: str, key: str | None = None, ids: "pl.Series | None" = None) -> None:
         super().__init__(inert(message))
         self.key = key
+        self.ids = None if ids is None else ids.unique(maintain_order=True)
 
     def _render_traceback_(self) -> list[str]:
         """Show the message alone in a notebook: the frames are of no use to the reader."""

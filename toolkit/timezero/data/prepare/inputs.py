@@ -23,7 +23,8 @@ def as_names(names: Iterable[str] | str | None) -> list[str]:
 def refuse(ids: pl.Series, where: pl.Series, problem: str, remedy: str) -> None:
     """Stop if `where` holds on any row, naming the people. While `gathering`, go on to the other checks."""
     if where.any():
-        error = InputError(f"{problem} for {people(ids.filter(where))}. {remedy}")
+        named = ids.filter(where)
+        error = InputError(f"{problem} for {people(named)}. {remedy}", ids=named)
         if (problems := _gathered.get()) is None:
             raise error
         problems.append(error)

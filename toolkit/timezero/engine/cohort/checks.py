@@ -82,15 +82,15 @@ def _id_and_time_problems(frame: pl.DataFrame, columns: Columns) -> Iterator[Inp
     if not time.dtype.is_numeric():
         yield InputError(f"'{columns.time}' holds {time.dtype}, not whole numbers. {remedy}", "columns.time")
     elif (missing := is_missing(time)).any():
-        yield InputError(
-            f"'{columns.time}' is missing for {people(ids.filter(missing))}. {remedy}", "columns.time"
-        )
+        named = ids.filter(missing)
+        yield InputError(f"'{columns.time}' is missing for {people(named)}. {remedy}", "columns.time", named)
     elif not time.dtype.is_integer():
         numbers = time.cast(pl.Float64)
         if (not_whole := (numbers != numbers.floor()) | (numbers.abs() > 2**53)).any():
             yield InputError(
                 f"'{columns.time}' is not a whole number for {people(ids.filter(not_whole))}. {remedy}",
                 "columns.time",
+                ids.filter(not_whole),
             )
 
 
@@ -119,12 +119,14 @@ def _time_problems(cohort: Cohort) -> Iterator[InputError]:
             f"'{name}' repeats for {cohort.whom(twice)}, first at {cohort.time[twice[0]]}. Keep one row per "
             "person per interval.",
             "columns.time",
+            cohort.ids(twice),
         )
     if len(skips := np.flatnonzero(step > 1)):
         yield InputError(
             f"'{name}' skips an interval for {cohort.whom(skips)}, first after {cohort.time[skips[0]]}. Add "
             "the missing rows, end follow-up at the gap, or number the intervals consecutively.",
             "columns.time",
+            cohort.ids(skips),
         )
 
 
@@ -142,6 +144,7 @@ def _read_loss_and_treatment(cohort: Cohort) -> Iterator[InputError]:
                 f"'{columns.lost}' is missing for {cohort.whom(missing)}. Write 0 on the rows of people "
                 "still followed.",
                 "columns.lost",
+                cohort.ids(missing),
             )
     try:
         _read_levels(cohort)
@@ -153,6 +156,7 @@ def _read_loss_and_treatment(cohort: Cohort) -> Iterator[InputError]:
             f"'{columns.treatment}' is missing for {cohort.whom(missing)}. Treatment may be missing only on "
             "a row where the person is lost: fill it in, or end their follow-up there as lost.",
             "columns.treatment",
+            cohort.ids(missing),
         )
 
 
@@ -216,7 +220,8 @@ def _read_sampling(cohort: Cohort) -> Iterator[InputError]:
         (weights != firsts[cohort.person], "changes over time", "Give each person one sampling weight"),
     ):
         if wrong.any():
-            yield InputError(f"{key}: '{name}' {what} for {cohort.whom(wrong)}. {remedy}.", key)
+            message = f"{key}: '{name}' {what} for {cohort.whom(wrong)}. {remedy}."
+            yield InputError(message, key, cohort.ids(wrong))
             return
     cohort.sampling = firsts
 
@@ -249,6 +254,7 @@ def _read_events(cohort: Cohort, events: Mapping[str, str], unknown: str | None)
                     f"{key}: `{text}` is undecided for {cohort.whom(undecided)}, on rows that are not lost. "
                     f"If a missing '{name}' means no event, write COALESCE({name}, 0) in its place.",
                     key,
+                    cohort.ids(undecided),
                 )
         rows = values.fill_null(False).arg_true().to_numpy()
         if len(both := rows[cohort.event[rows] != 0]):
@@ -259,12 +265,14 @@ def _read_events(cohort: Cohort, events: Mapping[str, str], unknown: str | None)
                 f"for {cohort.whom(both)}. Events must exclude each other: let one take precedence, as in "
                 "`died AND NOT relapsed`.",
                 key,
+                cohort.ids(both),
             )
         if len(lost := rows[cohort.lost[rows]]):
             yield InputError(
                 f"{key} holds on a row where '{cohort.columns.lost}' is 1 for {cohort.whom(lost)}. A lost "
                 f"row has no outcome: set '{cohort.columns.lost}' to 0 if the event was seen.",
                 key,
+                cohort.ids(lost),
             )
         cohort.event[rows] = code
 
@@ -281,4 +289,5 @@ def _rows_after_end(cohort: Cohort) -> Iterator[InputError]:
                 f"There are rows after {what} for {cohort.whom(ends)}. Follow-up ends there: remove the "
                 "later rows (tz.prepare can cut them).",
                 key,
+                cohort.ids(ends),
             )
