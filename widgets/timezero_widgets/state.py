@@ -16,6 +16,7 @@ from timezero.for_panels import (
     look_at,
     proposals,
 )
+from timezero.prepare import Built
 from timezero_widgets.live import Live
 from timezero_widgets.memory.files import Opened
 from timezero_widgets.memory.minutes import Minutes
@@ -52,8 +53,8 @@ class State(Live[R]):
         note: str = "",
     ) -> None:
         """Start afresh on other data."""
-        frame, notes = collected(as_polars(data)), [note] if note else []
-        emulator = tz.Emulator(frame)
+        built = data if isinstance(data, Built) else Built(collected(as_polars(data)))
+        frame, notes, emulator = built.rows, [note] if note else [], tz.Emulator(built)
         if protocol is None:
             protocol, guess = first_protocol(frame)
             protocol = protocol.change(proposals.weighing(Draft(protocol), look_at(emulator)))
@@ -62,7 +63,7 @@ class State(Live[R]):
         with self._editing:
             if hasattr(self, "protocol"):
                 self.left[self.label] = self.in_use
-            self.data, self.example, self.source = frame, example, source
+            self.built, self.data, self.example, self.source = built, frame, example, source
             self.emulator, self.look = emulator, look_at(emulator)
             self.waiting: Opened | None = None
             """A file that cannot be analysed until the analyst has said more about it."""
@@ -137,7 +138,7 @@ class State(Live[R]):
     @property
     def in_use(self) -> dict[str, Any]:
         """The arguments with which `load` comes back to this data and protocol."""
-        return {name: getattr(self, name) for name in ("data", "protocol", "example", "source")}
+        return dict(data=self.built, protocol=self.protocol, example=self.example, source=self.source)
 
     @property
     def is_simulated(self) -> bool:

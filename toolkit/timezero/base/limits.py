@@ -1,6 +1,8 @@
 """Sizes past which input is refused on any machine, each far above a real study. See also `memory`."""
 
 PROTOCOL_BYTES = 200_000
+RECIPE_BYTES = 2_000_000
+STEPS = 1_000
 TEXT_CHARACTERS = 10_000
 """Of one condition or formula."""
 NESTING = 40

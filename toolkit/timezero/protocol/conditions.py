@@ -78,6 +78,8 @@ class Condition:
     looks_back: bool
     """Whether it uses `lag` or `recent`."""
     _expression: pl.Expr
+    _is_value: bool = False
+    """Whether it gives a number, a date or text as it is, and not true or false."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -103,8 +105,8 @@ class Condition:
         inputs = pl.DataFrame({str(i): _comparable(column) for i, column in enumerate(columns)})
         orders = {v: tuple(c.dtype.categories) for v, c in read.items() if isinstance(c.dtype, pl.Enum)}
         try:
-            expression = _Parser(self.text, orders).parse()._expression if orders else self._expression
-            values = inputs.select(expression).to_series()
+            parsed = _Parser(self.text, orders).parse(self._is_value) if orders else self
+            values = inputs.select(parsed._expression).to_series()
         except InputError as error:
             raise InputError(f"{where}: {error}", key) from None
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -116,6 +118,28 @@ class Condition:
                 key,
             ) from None
         return values if len(values) == frame.height else values.new_from_index(0, frame.height)
+
+    def compute(self, frame: pl.DataFrame) -> pl.Series:
+        """The column that `parse_value` describes: 0 and 1 for a condition, and dates where it gives dates.
+
+        It gives dates if moving every date that it reads far enough moves its result as far.
+        """
+        if self.bare is not None:
+            return frame[self.bare]
+        values = self.evaluate(frame)
+        dates = [name for name in self.columns if frame[name].dtype in (pl.Date, pl.Datetime)]
+        if values.dtype == pl.Boolean or not dates or not values.dtype.is_numeric():
+            return values.cast(pl.Int8) if values.dtype == pl.Boolean else values
+        far = 100_000  # Past any fixed date in the text, in one direction or the other.
+        moved = [
+            (self.evaluate(frame.with_columns(in_days(frame[name]) + days for name in dates)) - values).abs()
+            for days in (far, -far)
+        ]
+        if not ((moved[0] + moved[1] > far / 2).all() and values.count()):
+            return values
+        if (values % 1 == 0).all():
+            return values.cast(pl.Int32).cast(pl.Date)
+        return (values * 86_400_000).round().cast(pl.Int64).cast(pl.Datetime("ms")).cast(pl.Datetime("us"))
 
 
 def _in_one_zone(columns: list[pl.Series], text: str) -> list[pl.Series]:
@@ -169,14 +193,19 @@ class _Token(NamedTuple):
     start: int
 
 
+def parse_value(text: str) -> Condition:
+    """The same language, for a derived column: it may also be arithmetic."""
+    return parse_condition(text, True)
+
+
 @lru_cache(maxsize=512)
-def parse_condition(text: str) -> Condition:
+def parse_condition(text: str, is_value: bool = False) -> Condition:
     """Check `text` against the grammar and compile it."""
     if len(text) > limits.TEXT_CHARACTERS:
         raise InputError(
             f"a condition may have {limits.TEXT_CHARACTERS:,} characters. Make it a column instead."
         )
-    return _Parser(text).parse()
+    return _Parser(text).parse(is_value)
 
 
 class _Parser:
@@ -203,17 +232,19 @@ class _Parser:
             position = match.end()
         self.tokens.append(_Token("end", "", len(text)))
 
-    def parse(self) -> Condition:
+    def parse(self, is_value: bool) -> Condition:
         value = self.either()
         if self.next.kind != "end":
             self.fail("AND, OR or the end")
-        expression = self.truth(value)
+        expression = value.expression if is_value else self.truth(value)
         starts = [0, *(join.start + len("AND") for join in self.joins)]
         ends = [*(join.start for join in self.joins), len(self.text)]
         criteria = tuple(self.text[start:end].strip() for start, end in zip(starts, ends, strict=True))
         flags = tuple(dict.fromkeys(self.flags))
         variables = tuple(self.variables)
-        return Condition(self.text, variables, flags, value.column, criteria, self.looks_back, expression)
+        return Condition(
+            self.text, variables, flags, value.column, criteria, self.looks_back, expression, is_value
+        )
 
     @property
     def next(self) -> _Token:

@@ -1,9 +1,7 @@
 """`Protocol`: the sections together, and their life as a TOML file."""
 
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any, Self, get_args
 
 import tomli_w
@@ -12,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from timezero.base import limits
 from timezero.base.errors import InputError, suggestion
-from timezero.base.files import write_atomically
+from timezero.base.files import parse_toml, read_text, write_atomically
 from timezero.protocol.conditions import parse_condition
 from timezero.protocol.consistency import check_consistency
 from timezero.protocol.sections import Section, Sections
@@ -65,28 +63,12 @@ class Protocol(Sections):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a protocol file. Nothing in it is executed."""
-        try:
-            with Path(path).open("rb") as file:
-                raw = file.read(limits.PROTOCOL_BYTES + 1)
-            if len(raw) > limits.PROTOCOL_BYTES:
-                raise InputError(f"{path} is over {limits.PROTOCOL_BYTES:,} bytes: is it the data file?")
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        except OSError as error:
-            raise InputError(f"Cannot read the protocol {path}: {error.strerror}.") from None
-        except UnicodeDecodeError:
-            raise InputError(f"The protocol {path} is not UTF-8 text. Save it as UTF-8.") from None
-        return cls.from_toml(text)
+        return cls.from_toml(read_text(path, "protocol", limits.PROTOCOL_BYTES))
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
         """Read a protocol from the text of its file."""
-        if len(text) > limits.PROTOCOL_BYTES:
-            raise InputError(f"The protocol is over {limits.PROTOCOL_BYTES:,} characters. Shorten it.")
-        try:
-            sections = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"The protocol is not valid TOML: {error}.") from None
-        return cls(**sections)
+        return cls(**parse_toml(text, "protocol", limits.PROTOCOL_BYTES))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the protocol file, replacing any earlier one whole or not at all."""

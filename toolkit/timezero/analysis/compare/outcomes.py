@@ -7,7 +7,8 @@ from typing import Any
 import polars as pl
 
 from timezero.analysis.compare.endpoints import Endpoints
-from timezero.analysis.emulator import Emulator, emulator_of
+from timezero.analysis.emulator import emulator_of
+from timezero.analysis.pooling.result import PooledResult
 from timezero.analysis.result import Result, check_protocol, notices_of
 from timezero.base.errors import InputError, quoted
 from timezero.base.notices import Notice, caution, gravest_first, serious
@@ -19,6 +20,8 @@ from timezero.words.lookup import event_words
 from timezero.words.outcomes import CONTROL, MAIN, OTHER, outcomes_cells, outcomes_notes
 
 Named = Mapping[str, str] | Iterable[str] | str
+_OWN = ("_notices", "warnings")
+"""What the comparison adds to. All else that the main result has worked out is taken over."""
 
 
 def outcomes(
@@ -32,9 +35,9 @@ def outcomes(
     """Emulate `protocol`, and repeat it for other outcomes and for negative controls.
 
     It returns the main result, with a warning for each control whose interval excludes no effect, and with
-    the table `outcomes`, which `charts.forest` draws and a report includes. `data` is a frame or an
-    `Emulator`. Give conditions by name, `{"fracture": "hip = 1"}`, or list 0/1 columns or the protocol's
-    events.
+    the table `outcomes`, which `charts.forest` draws and a report includes. `data` is as in
+    `emulate`, or an `Emulator`. Give conditions by name, `{"fracture": "hip = 1"}`, or list 0/1 columns or
+    the protocol's events.
 
     Each person's rows end at the outcome in question. The protocol's competing events compete with it, and
     so does the main outcome if the rows stop there. A control is estimated as if none of these could occur,
@@ -53,7 +56,7 @@ def outcomes(
 
     def emulate(each: Protocol) -> Result:
         rows = endpoints.rows(each)
-        return (emulator if rows is None else Emulator(rows)).emulate(each, workers=workers)
+        return (emulator if rows is None else emulator._on(rows)).emulate(each, workers=workers)
 
     main, results = emulate(protocol), {}
     for name, condition in {**others, **controls}.items():
@@ -61,7 +64,8 @@ def outcomes(
             results[name] = emulate(endpoints.protocol_for(name, condition, name in controls))
         except InputError as error:
             raise InputError(f"For the outcome '{name}': {error}", error.key) from None
-    return OutcomesResult(main, results, tuple(controls))
+    kind = PooledOutcomes if isinstance(main, PooledResult) else OutcomesResult
+    return kind(main, results, tuple(controls))
 
 
 def _conditions(given: Named, protocol: Protocol) -> dict[str, str]:
@@ -87,7 +91,7 @@ class OutcomesResult(Result):
     def __init__(
         self, main: Result, results: Mapping[str, Result], negative_controls: tuple[str, ...]
     ) -> None:
-        super().__init__(*main._made_by)
+        vars(self).update({name: value for name, value in vars(main).items() if name not in _OWN})
         self._main, self.results, self.negative_controls = main, dict(results), negative_controls
 
     @cached_property
@@ -124,6 +128,10 @@ class OutcomesResult(Result):
     def _printout(self) -> Printout:
         table = self.outcomes
         return [*super()._printout(), (outcomes_cells(table, self.protocol), 3), outcomes_notes(table)]
+
+
+class PooledOutcomes(OutcomesResult, PooledResult):
+    """The same, where a recipe asks for imputation."""
 
 
 def outcomes_table(main: Result, results: Mapping[str, Result], controls: tuple[str, ...]) -> pl.DataFrame:

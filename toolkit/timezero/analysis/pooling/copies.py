@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import polars as pl
 
-from timezero.analysis.emulator import emulate
 from timezero.analysis.result import Result
+from timezero.analysis.stages import PlainEmulator
 from timezero.base.errors import InputError
 from timezero.base.parallel import Workers, spread
 from timezero.protocol import Protocol
@@ -41,7 +41,7 @@ class Copies:
 
     def emulate(self, number: int) -> Result:
         """The result of one data set, counted from 1."""
-        return emulate(self.first.with_columns(self.imputed[number - 1]), self.protocol)
+        return PlainEmulator(self.first.with_columns(self.imputed[number - 1])).emulate(self.protocol)
 
     def gather(self, names: Sequence[str], workers: Workers = 1) -> dict[str, list[Any]]:
         """These members of each data set's result. A worker gets what the data sets share only once."""
@@ -55,7 +55,7 @@ def _members(
 ) -> list[Any]:
     (common, protocol, names), (number, columns) = shared, task
     try:
-        result = emulate(common.with_columns(columns), protocol)
+        result = PlainEmulator(common.with_columns(columns)).emulate(protocol)
         return [getattr(result, name) for name in names]
     except InputError as error:
         raise InputError(f"In imputed data set {number}: {error}", error.key) from None

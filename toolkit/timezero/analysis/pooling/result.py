@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import polars as pl
 
 from timezero.analysis.pooling.copies import Copies
-from timezero.analysis.result import Result, Unavailable
+from timezero.analysis.result import EmulatorOfResult, Result, Unavailable
 from timezero.base.notices import Notice, caution, gravest_first
 from timezero.base.parallel import Workers
 from timezero.engine.diagnostics.balance import imbalance
@@ -41,6 +41,7 @@ class PooledResult(Result):
     """
 
     _further_tables = tuple(name for name in Result._further_tables if name != "bands")
+    _emulator: EmulatorOfResult | None = None
 
     def __init__(self, copies: Copies, notices: Sequence[Notice], workers: Workers) -> None:
         self.protocol, self._copies = copies.protocol, copies
@@ -68,8 +69,15 @@ class PooledResult(Result):
     def _emulation(self) -> NoReturn:
         raise Unavailable(
             "Each imputed data set has its own clones, weight models and influence values, so a pooled "
-            "result has neither these, nor bands, nor an emulator. Emulate one of the data sets to see them."
+            "result has neither these nor bands. Emulate one of the data sets to see them."
         )
+
+    @property
+    def emulator(self) -> EmulatorOfResult:
+        """The emulator that imputed the data sets, as a recipe asked. Data sets that were given have none."""
+        if self._emulator is None:
+            raise Unavailable("Imputed data sets that were given have no emulator. Emulate one of them.")
+        return self._emulator
 
     @cached_property
     def _example(self) -> Emulation:

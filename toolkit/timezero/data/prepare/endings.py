@@ -28,6 +28,7 @@ class Endings:
     """The column of each other event's time, and its status if it has one."""
     lost: str | None
     study_end: Moment | None
+    lost_at: str | None
 
     @classmethod
     def of(
@@ -37,6 +38,7 @@ class Endings:
         given: EventTimes,
         lost: str | None,
         study_end: Moment | None,
+        lost_at: str | None,
     ) -> "Endings":
         timed: dict[str, tuple[str, str | None]] = {}
         for name, columns in given.items():
@@ -52,7 +54,7 @@ class Endings:
         paired = any(status for _, status in timed.values())
         if end is None and (at_end or (not paired and (lost or study_end is None))):
             raise InputError("Name the column that holds the end of follow-up with `end`.")
-        return cls(end, at_end, timed, lost, study_end)
+        return cls(end, at_end, timed, lost, study_end, lost_at)
 
     @property
     def names(self) -> list[str]:
@@ -60,7 +62,7 @@ class Endings:
 
     @property
     def times(self) -> list[str]:
-        return list(filter(None, [self.end, *(time for time, _ in self.timed.values())]))
+        return list(filter(None, [self.end, *(time for time, _ in self.timed.values()), self.lost_at]))
 
     @property
     def conditions(self) -> list[str | None]:
@@ -94,6 +96,10 @@ class Endings:
         last = pl.select(earliest.fill_null(pl.max_horizontal(closes, entry))).to_series()
         nothing = pl.select(earliest.is_null() & closes.is_null()).to_series()
         refuse(ids, nothing, empty, "Fill it in, or give `study_end` if they were followed to it.")
+        if self.lost_at:
+            gone = times[self.lost_at]
+            is_lost = (gone <= last).fill_null(False) & (gone < closes).fill_null(True)
+            last, left = gone.zip_with(is_lost, last), left | is_lost
         first = [pl.when(time == last).then(pl.lit(i, pl.Int32)) for i, time in enumerate(candidates)]
         ends = pl.DataFrame(dict(id=ids, origin=origin, entry=entry, end=last, study_end=closes, lost=left))
         ends = ends.with_columns(event=pl.coalesce(*first, pl.lit(None, pl.Int32)))
@@ -154,6 +160,7 @@ class Endings:
             )
         if late.any():
             limits = [f"'{self.end}'"] * bool(self.end)
+            limits += [f"'{self.lost_at}'"] * bool(self.lost_at)
             limits += ["the time to which another event was watched for"] * any(
                 s for _, s in self.timed.values()
             )

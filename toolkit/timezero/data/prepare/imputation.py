@@ -46,7 +46,9 @@ def impute(
     `columns` are those to complete: by default every covariate of the models and strategies that lacks
     a value. Treatment and events are never imputed.
     """
-    _check_options(protocol, copies, iterations, seed)
+    if not isinstance(protocol, Protocol) or protocol.missing_cause is not None:
+        raise InputError("Imputation needs the Protocol of a target trial, to know the treatment and events.")
+    check_counts(copies, iterations, seed)
     id, time = protocol.columns.id, protocol.columns.time
     used = [*roles.covariates(protocol), *roles.criteria(protocol), *as_names(auxiliary), *as_names(columns)]
     table = as_table(data, [*roles.structure(protocol), *as_names(auxiliary), *as_names(columns)])
@@ -55,9 +57,7 @@ def impute(
         raise InputError(
             f"Only covariates are imputed, and {quoted(barred)} has a role. Remove it from `columns`."
         )
-    wanted = as_names(columns) or [name for name in roles.covariates(protocol) if name in table.columns]
-    wanted = [name for name in wanted if without_nan(table[name]).has_nulls()]
-    if not wanted:
+    if not (wanted := incomplete(table, protocol, columns)):
         raise InputError(
             "No covariate of the protocol's models lacks a value, so there is nothing to impute. Put the "
             "covariate in a model, or name it in `columns`."
@@ -78,9 +78,14 @@ def impute(
     ]
 
 
-def _check_options(protocol: Protocol, copies: int, iterations: int, seed: int) -> None:
-    if not isinstance(protocol, Protocol) or protocol.missing_cause is not None:
-        raise InputError("Imputation needs the Protocol of a target trial, to know the treatment and events.")
+def incomplete(table: pl.DataFrame, protocol: Protocol, columns: Sequence[str] | None) -> list[str]:
+    """Those of the `columns`, or else of the protocol's covariates, that lack a value."""
+    names = as_names(columns) or roles.covariates(protocol)
+    table = match_columns(as_table(table, as_names(columns)), names)
+    return [name for name in names if name in table.columns and without_nan(table[name]).has_nulls()]
+
+
+def check_counts(copies: int, iterations: int, seed: int) -> None:
     ranges = {
         "copies": (copies, 2, limits.IMPUTATIONS),
         "iterations": (iterations, 1, 1000),

@@ -45,6 +45,7 @@ def from_persons(
     on_boundary: Literal["earlier", "later"] = "earlier",
     treated: Treated = "at start",
     time_name: str = "time",
+    lost_at: str | None = None,
 ) -> pl.DataFrame:
     """Expand one row per person into one row per person and interval.
 
@@ -58,6 +59,8 @@ def from_persons(
       counts; of a tie, the first listed.
     - `lost`: a condition for those who, having no event, are lost at `end`. By default, those who end
       before `study_end`; everyone else ends administratively.
+    - `lost_at`: the column of a time of loss, such as emigration, empty for most. Follow-up ends there, and
+      later events are not counted. An event at that very time is.
     - `treatment`: a condition or a column of up to 12 levels, fixed at entry. Or `treatment_start` and
       `treatment_stop`, empty for never; `treated` says whether a row counts if treated "at start" or at
       "any time" in it. A column of levels beside `treatment_start` names the drug, with "none" outside it.
@@ -71,7 +74,7 @@ def from_persons(
     `interval_start`, `interval_end` and the timing that later steps check. Columns that tell of the future
     are left out.
     """
-    endings = Endings.of(end, as_conditions(events), event_times or {}, lost, study_end)
+    endings = Endings.of(end, as_conditions(events), event_times or {}, lost, study_end, lost_at)
     times = [*endings.times, treatment_start, treatment_stop]
     texts = [*endings.conditions, treatment]
     table = as_table(data, [id, entry, origin, study_end, *times, *as_names(keep)], texts)

@@ -38,3 +38,11 @@ def covariates(protocol: Protocol) -> list[str]:
 def criteria(protocol: Protocol) -> list[str]:
     """What eligibility reads."""
     return [name for name in _read_by([protocol.trial.eligible]) if name not in structure(protocol)]
+
+
+def for_imputation(protocol: Protocol) -> object:
+    """All that `impute` reads of a protocol. Two that agree in it have the same imputed copies."""
+    models, texts = protocol.weights.models, [formula.text for formula in formulas(protocol)]
+    endings = [*protocol.events.values()], protocol.unknown_cause
+    read = covariates(protocol), criteria(protocol), protocol.estimate.modifier
+    return protocol.columns, endings, models, texts, read

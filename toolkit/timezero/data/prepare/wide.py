@@ -33,7 +33,7 @@ def from_wide(
     """Stack the columns of each visit into one row per person and visit, counted from 0.
 
     - `varying`: the stems of numbered columns ("egfr" for egfr_1, egfr_2 …), or name → its columns in
-      order of visit, with None where it was not measured. A visit's events are those that follow its
+      order of visit, with None or "" where it was not measured. A visit's events are those that follow its
       covariates and treatment: in a table laid out L0, A0, Y1, L1, A1, Y2, list the columns.
     - `events`, `lost`: conditions on the stacked rows. A person's rows end with the first that holds.
     - `dropout`: for a person with no event whose last visits are wholly empty, whether follow-up simply
@@ -72,7 +72,7 @@ def numbered_series(names: Sequence[str]) -> dict[str, dict[int, str]]:
 
 
 def _listed(varying: Mapping[str, Sequence[str | None]]) -> Layout:
-    layout = {name: list(columns) for name, columns in varying.items()}
+    layout = {name: [column or None for column in columns] for name, columns in varying.items()}
     if len({len(columns) for columns in layout.values()}) != 1 or not all(map(any, layout.values())):
         raise InputError("In `varying`, give every variable one column per visit, or None where it has none.")
     return layout
