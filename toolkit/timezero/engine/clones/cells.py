@@ -72,13 +72,15 @@ class Layout:
             progress.report(doing)
             yield block
 
-    def _make_blocks(self) -> Iterator[Block]:
+    @cached_property
+    def spans(self) -> list[tuple[int, int]]:
+        """The time zeros in blocks of whole people, each as its first and the one after its last."""
         person = self.zeros.person
-        cuts = np.searchsorted(self.offsets, np.arange(0, self.size, _BLOCK), side="right") - 1
-        cuts = np.unique(np.append(np.searchsorted(person, person[cuts]), len(person)))
-        for first, stop in pairwise(cuts.tolist()):
-            if self.offsets[stop] > self.offsets[first]:
-                yield self.block(first, stop)
+        cuts = np.searchsorted(self.offsets, np.arange(_BLOCK, self.size, _BLOCK), side="right") - 1
+        return list(pairwise(np.unique([0, *np.searchsorted(person, person[cuts]), len(person)]).tolist()))
+
+    def _make_blocks(self) -> Iterator[Block]:
+        return (self.block(*span) for span in self.spans if self.offsets[span[1]] > self.offsets[span[0]])
 
     def block(self, first: int, stop: int) -> Block:
         """The cells of the time zeros from `first` up to `stop`."""

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 
-from timezero.engine.clones.cells import Cells, reaching
+from timezero.engine.clones.cells import Cells, Layout, reaching
 from timezero.engine.weights.factors import Bound, Fitted, Slopes, Term, by_bound
 from timezero.engine.weights.product import ArmWeights
 from timezero.engine.weights.truncation import Weighted
@@ -49,6 +49,9 @@ class Derivative:
         for model, part in other.parts.items():
             self.add(model, part * np.reshape(times, (-1, 1)), rows)
 
+    def __add__(self, other: "Derivative") -> "Derivative":
+        return Derivative(self.quantities, [*self.parts.items(), *other.parts.items()])
+
     @cached_property
     def _joined(self) -> np.ndarray:
         return np.hstack(list(self.parts.values()))
@@ -77,6 +80,32 @@ def log_weight_slopes(weights: ArmWeights, corrected: bool) -> LogWeightSlopes:
         return [pair for pair in every if corrected or isinstance(pair[0].model, CauseSplit)]
 
     return {bound: found for bound, terms in by_bound(weights.terms).items() if (found := slopes(terms))}
+
+
+def derivative_of_block(
+    reads: LogWeightSlopes,
+    layout: Layout,
+    span: tuple[int, int],
+    quantities: int,
+    gather: Callable[[Bound, int, int], np.ndarray],
+) -> Derivative:
+    """The derivative of some weighted sums over the cells of the time zeros in `span`.
+
+        D = Σ_cells v (∂ log W / ∂γ)',    where a cell's v has a number for each quantity
+
+    `gather(bound, start, stop)` returns Σ v over the cells that read the bound at each position from `start`
+    up to `stop`, as positions × quantities. Every cell's position lies among them. Any thread may ask.
+    """
+    found, (first, last) = Derivative(quantities), span
+    for bound, parts in reads.items():
+        origin = bound.origin[first:last]
+        start, stop = int(origin.min()), int((origin + layout.lengths[first:last] * bound.moves).max()) + 1
+        stop = stop if bound.low is None else max(stop, int((origin + bound.low[first:last]).max()) + 1)
+        totals = gather(bound, start, stop)
+        for slopes, sign in parts:
+            positions = np.minimum(np.arange(start, stop), slopes.size)
+            found.add(slopes.model, sign * (totals.T @ slopes.running[slopes.rank(positions)]))
+    return found
 
 
 def add_derivative_by_interval(

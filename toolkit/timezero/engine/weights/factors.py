@@ -43,7 +43,10 @@ class Slopes:
 
     @cached_property
     def running(self) -> np.ndarray:
-        """The sum of the derivatives over the earlier `places`. Shape: (`places` + 1) × coefficients."""
+        """The sum of the derivatives over the earlier `places`. Shape: (`places` + 1) × coefficients.
+
+        It is as large as the design matrix. `correction.derivative_of_block` is the way to do without it.
+        """
         return self.make()
 
     @cached_property

@@ -39,6 +39,7 @@ class ArmWeights:
     """The arm's outcomes, with unknown causes split."""
     causes: CauseSplit | None = None
     values: np.ndarray = field(init=False)
+    """Every cell's weight. A large arm keeps none, so passes over its cells use `between` and `at`."""
     scale: np.ndarray | None = None
     """The mean by interval that `values` were divided by, if they were rescaled."""
     consulted: list[ModelFit] = field(default_factory=list)
@@ -61,6 +62,15 @@ class ArmWeights:
         values = self.values.copy()
         values[self.fractions[0]] /= self.fractions[1]
         return values
+
+    def between(self, first: int, last: int) -> np.ndarray:
+        """The weights of all cells of the time zeros from `first` up to `last`. Do not write to them."""
+        offsets = self.arm.layout.offsets
+        return self.values[offsets[first] : offsets[last]]
+
+    def at(self, cells: Cells) -> np.ndarray:
+        """The weights of some cells."""
+        return self.values[self.arm.layout.place(cells)]
 
     def remember(self, name: Hashable, make: Callable[[], T]) -> T:
         """Return `make()`, cached under `name`. Only for values that do not depend on truncation."""

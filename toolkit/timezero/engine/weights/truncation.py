@@ -8,7 +8,7 @@ from math import ceil, floor
 import numpy as np
 
 from timezero.engine.clones.arms import Arm
-from timezero.engine.clones.cells import Block
+from timezero.engine.clones.cells import Block, Cells
 from timezero.engine.models.quantiles import percentiles
 from timezero.engine.weights.product import ArmWeights
 
@@ -40,9 +40,39 @@ class Weighted:
     def clip(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.low, self.high) if self.is_truncated else values
 
+    def between(self, first: int, last: int) -> np.ndarray:
+        """The final weights of all cells of the time zeros from `first` up to `last`, without case weights.
+
+        Do not write to them. Any thread may ask. A large arm keeps no weights, and works these out.
+        """
+        offsets = self.arm.layout.offsets
+        return self.values[offsets[first] : offsets[last]]
+
+    def moving_between(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """`between`, and the same with 0 where the weight is clipped: one array twice, if none is."""
+        offsets, values = self.arm.layout.offsets, self.between(first, last)
+        return values, self.unclipped(values, slice(offsets[first], offsets[last]))
+
+    def at(self, cells: Cells) -> np.ndarray:
+        """The final weights of some cells, without case weights."""
+        return self.values[self.arm.layout.place(cells)]
+
+    @cached_property
+    def is_clipped_at_ends(self) -> np.ndarray:
+        """Whether each cell with an event has a clipped weight."""
+        return np.isin(self.arm.end_places, self.clipped, assume_unique=True)
+
+    @property
+    def clipped_count(self) -> int:
+        """How many cells have a clipped weight."""
+        return len(self.clipped)
+
     @cached_property
     def values(self) -> np.ndarray:
-        """The final weights. The share of an unknown cause is applied after clipping. Shape: cells."""
+        """The final weights. The share of an unknown cause is applied after clipping. Shape: cells.
+
+        This, `clipped` and `unclipped` take memory for every cell. Passes use `between` and `moving_between`.
+        """
         if self.raw.fractions is None or not self.is_truncated:
             return self.clip(self.raw.values)
         values, (places, shares) = self.clip(self.raw.whole), self.raw.fractions
