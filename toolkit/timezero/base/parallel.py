@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass
 from math import inf
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from timezero.base import memory, progress
+from timezero.base import memory, progress, threads
 from timezero.base.errors import InputError
 
 S = TypeVar("S")
@@ -55,7 +55,9 @@ def as_finished(
 def _numbered(
     work: Callable[[S, T], R], shared: S, index: int, task: T, parent: int, share: float
 ) -> tuple[int, R]:
-    with nullcontext() if os.getpid() == parent else memory.held_to(share):
+    if os.getpid() == parent:
+        return index, work(shared, task)
+    with memory.held_to(share), threads.alone():
         return index, work(shared, task)
 
 
@@ -106,4 +108,5 @@ class _Opaque:
 
 
 def _unwrapped(work: Callable[[S, T], R], shared: S, wrapped: _Opaque) -> R:
-    return work(shared, wrapped.task)
+    with threads.alone():
+        return work(shared, wrapped.task)

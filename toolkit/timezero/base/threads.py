@@ -1,18 +1,57 @@
-"""One BLAS thread: the products are small, and their rounding then depends on no count of cores."""
+"""How many threads work: one for BLAS, and one on each core for the kernels."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
 from threading import Lock
 from types import SimpleNamespace
 
 from threadpoolctl import ThreadpoolController
 
+from timezero.base.errors import InputError
+
+OVERRIDE = "TIMEZERO_THREADS"
+"""The environment variable that says how many threads run kernels, in place of one for each core."""
+
+_is_alone = ContextVar("is_alone", default=False)
 _limit = SimpleNamespace(lock=Lock(), holders=0, controller=None, limiter=None)
 """The limit is the whole process's, so the last thread to finish lifts it."""
 
 
+def count() -> int:
+    """The number of threads that may run kernels for the caller."""
+    if _is_alone.get():
+        return 1
+    if not (told := os.environ.get(OVERRIDE, "").strip()):
+        return _cores()
+    if not told.isdecimal() or int(told) < 1:
+        raise InputError(f"{OVERRIDE} is '{told}'. Give a number of threads, such as 4.")
+    return int(told)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Keep kernels on the calling thread, which is one of several workers that already fill the cores."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+@cache
+def _cores() -> int:
+    """The cores that this process may use, given its affinity and any quota of its container."""
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """Use one BLAS thread: the products are small, and their rounding then depends on no count of cores."""
     with _limit.lock:
         _limit.controller = _limit.controller or ThreadpoolController()
         if not _limit.holders:
