@@ -12,6 +12,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.browser)
+    # It must load a page and start a kernel, and then all the others can go on in those.
+    items.sort(key=lambda item: item.name != "test_the_shipped_notebook_opens_the_workbench_unasked")
 
 
 @pytest.fixture(scope="session")

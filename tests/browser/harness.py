@@ -26,16 +26,33 @@ _JOIN = "[t.join() for t in __import__('threading').enumerate() if t.name.starts
 
 # Counts the widgets' messages, and keeps those that the kernel has yet to finish with.
 _WATCH = f"""() => {{
-  const traffic = (globalThis.traffic = {{ count: 0, pending: new Set() }});
-  {_KERNEL}.anyMessage.connect((_, {{ msg, direction }}) => {{
+  globalThis.traffic = {{ count: 0, pending: new Set() }};
+  if (globalThis.watched === {_KERNEL}) return;
+  (globalThis.watched = {_KERNEL}).anyMessage.connect((_, {{ msg, direction }}) => {{
     const type = msg.header.msg_type;
     if (type.startsWith("comm_")) traffic.count++;
     if (type === "comm_msg" && direction === "send") traffic.pending.add(msg.header.msg_id);
     if (msg.content.execution_state === "idle") traffic.pending.delete(msg.parent_header.msg_id);
   }});
 }}"""
+# Without a graphics card, the splash screen's animation costs as much as the rest of loading the page.
+_NO_SPLASH = """const sheet = new CSSStyleSheet();
+sheet.replaceSync("#jupyterlab-splash * { display: none !important }");
+document.adoptedStyleSheets.push(sheet);"""
+_SET_CELLS = f"""(sources) => {{
+  const {{ sharedModel }} = {_PANEL}.model;
+  sharedModel.deleteCellRange(1, sharedModel.cells.length);
+  sharedModel.cells[0].setSource(sources[0]);
+  sharedModel.insertCells(1, sources.slice(1).map((source) => ({{ cell_type: "code", source }})));
+}}"""
+_LOADED = """() => ![...document.querySelectorAll(".jp-OutputArea-output")].some(
+  (output) => output.firstChild?.data === "Loading widget...")"""
 _AT_REST = """() => !traffic.pending.size && [...document.querySelectorAll(".tz-chart")].every(
   (chart) => !chart.offsetParent || chart.ariaBusy === "false")"""
+_STILL = f"""async (count) => {{
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done, 30)));
+  return traffic.count === count && ({_AT_REST})();
+}}"""
 _MARKS = """(chart, type) => {
   const found = [];
   const visit = (mark) => {
@@ -122,6 +139,7 @@ def new_page(browser, address, scale=1):
         page.set_default_timeout(TIMEOUT * 1000)
         page.route(re.compile(rf"^https?://(?!{own}/)"), refuse)
         page.on("console", logged)
+        page.add_init_script(_NO_SPLASH)
         yield page, problems
 
 
@@ -165,20 +183,46 @@ class Notebook:
         self.page.evaluate(_WATCH)
         self.value("0")
 
-    def run(self, code):
-        """Run `code` as the only cell of a scratch notebook."""
-        if self._name != _SCRATCH:
+    def run(self, *cells):
+        """Run these as the only cells of a scratch notebook."""
+        if self._name is None:
             (self.folder / _SCRATCH).write_text(json.dumps(_EMPTY))
             self.open(_SCRATCH)
-        self.page.evaluate(f"(code) => {_PANEL}.model.cells.get(0).sharedModel.setSource(code)", code)
+        elif self._name != _SCRATCH:
+            self._make_scratch()
+        self.page.evaluate(_SET_CELLS, cells)
         self.run_all()
 
+    def _make_scratch(self):
+        """Go on in the open notebook under another name, which spares a page and a kernel."""
+        original = self.folder / self._name
+        content = original.read_bytes()
+        (self.folder / _SCRATCH).unlink(missing_ok=True)
+        self.page.evaluate(f"async (name) => {{ await {_PANEL}.context.rename(name) }}", _SCRATCH)
+        original.write_bytes(content)
+        self._name = _SCRATCH
+
+    def run_cell(self, index, code=None):
+        """Run one cell again, with new code if any is given."""
+        self.page.evaluate(
+            f"""([index, code]) => {{
+              const {{ content, model }} = {_PANEL};
+              if (code !== null) model.sharedModel.cells[index].setSource(code);
+              content.deselectAll();
+              content.activeCellIndex = index;
+            }}""",
+            [index, code],
+        )
+        self._execute("notebook:run-cell")
+
     def run_all(self):
-        self.command("notebook:run-all-cells")
+        self._execute("notebook:run-all-cells")
+
+    def _execute(self, command):
+        self.command(command)
         errors = self.page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']")
         assert not (shown := [text for text in errors.all_inner_texts() if "Error" in text]), shown[0]
-        if self.value("'timezero_widgets' in __import__('sys').modules"):
-            self.page.wait_for_function("() => !document.body.innerText.includes('Loading widget...')")
+        self.page.wait_for_function(_LOADED)
         self.page.evaluate("() => document.querySelector('.jp-WindowedPanel-outer').scrollTo(0, 0)")
         self.settle()
 
@@ -203,11 +247,11 @@ class Notebook:
     def settle(self):
         """Wait for the widgets' messages, the threads named `timezero …`, and the charts."""
         while True:
-            self.page.wait_for_function(_AT_REST)
+            if not self.page.evaluate(_AT_REST):  # A wait costs far more than a look.
+                self.page.wait_for_function(_AT_REST, polling=25)
             before = self.page.evaluate("traffic.count")
             self.value(_JOIN)
-            self.page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done, 30)))")
-            if self.page.evaluate(f"traffic.count === {before} && ({_AT_REST})()"):
+            if self.page.evaluate(_STILL, before):
                 return
 
     def field(self, key):

@@ -59,23 +59,6 @@ def assert_follows(notebook, **expected):
     return result
 
 
-def test_the_shipped_notebook_opens_the_workbench_unasked(notebook):
-    notebook.open("workbench.ipynb")
-    notebook.view("risks").locator("svg").wait_for()
-    notebook.settle()
-    example = tz.datasets.kidney()
-    assert_draws(notebook, tz.emulate(example.data, example.protocol))
-    box = notebook.page.locator(".tz-workbench").bounding_box()
-    assert box["y"] + box["height"] <= 720
-
-    notebook.tab("Results")  # Its slider must follow the other data without moving the horizon.
-    for name in ("Stanford heart transplants", "NHEFS: quitting smoking"):
-        notebook.page.locator(".tz-examples select").select_option(label=name)
-        notebook.settle()
-        example = tz.datasets.EXAMPLES[name]()
-        assert notebook.text("headline") == headline(tz.emulate(example.data, example.protocol))
-
-
 def test_a_control_of_each_panel_moves_the_answer(bench):
     bench.fill("trial.eligible", "age >= 60")
     assert_shows(bench, changes := {"trial.eligible": "age >= 60"})

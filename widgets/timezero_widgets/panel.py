@@ -44,6 +44,8 @@ class Panel(Part):
     With `sharing`, another panel, the two edit one protocol and stay in step.
     """
 
+    layout = w.Box.layout
+    """The user may size a panel as any other widget."""
     _tabs: ClassVar[Sequence[Tab]]
     _shows_answer: ClassVar[bool] = False
     _shows_verdicts: ClassVar[bool] = False

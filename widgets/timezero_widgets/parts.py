@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 import ipywidgets as w
+import traitlets
 
 from timezero_widgets.live import Follower
 from timezero_widgets.state import State
@@ -12,7 +13,25 @@ from timezero_widgets.state import State
 _HIDDEN = "tz-hidden"
 
 
-class Part(Follower, w.Box):
+class _Bare(w.DOMWidget):
+    """A widget whose look comes from the style sheets alone, so that it needs no `Layout` widget."""
+
+    layout = traitlets.Instance(w.Layout, allow_none=True).tag(sync=True, **w.widget_serialization)
+
+
+class _Box(_Bare, w.Box):
+    pass
+
+
+class _Markup(_Bare, w.HTML):
+    style = traitlets.Any().tag(sync=True)
+
+
+class _Button(_Bare, w.Button):
+    style = traitlets.Any().tag(sync=True)
+
+
+class Part(Follower, _Box):
     def __init__(self, state: State[Any], style: str, children: Iterable[w.Widget] = ()) -> None:
         super().__init__(tuple(children), _dom_classes=style.split())
         self.state: State = state
@@ -43,12 +62,12 @@ def is_shown(widget: w.DOMWidget) -> bool:
 
 
 def box(style: str, *children: w.Widget) -> w.Box:
-    return w.Box(children, _dom_classes=style.split())
+    return _Box(children, _dom_classes=style.split())
 
 
 def markup(style: str, html: str = "") -> w.HTML:
     """For markup in which every user's text has been through `tag`."""
-    return w.HTML(html, _dom_classes=style.split())
+    return _Markup(html, _dom_classes=style.split())
 
 
 def tag(name: str, text: object, style: str = "", tip: str = "") -> str:
@@ -60,6 +79,6 @@ def tag(name: str, text: object, style: str = "", tip: str = "") -> str:
 
 
 def button(label: str, action: Callable[[], object], style: str = "", tip: str = "") -> w.Button:
-    widget = w.Button(description=label, tooltip=tip or label, _dom_classes=["tz-button", *style.split()])
+    widget = _Button(description=label, tooltip=tip or label, _dom_classes=["tz-button", *style.split()])
     widget.on_click(lambda _: action())
     return widget
