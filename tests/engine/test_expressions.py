@@ -99,3 +99,8 @@ def test_powers_of_a_calendar_year_are_kept_and_reported_as_written(data, model)
         written, centred = (getattr(each, table).filter(event="y")["estimate"] for each in results)
         assert written[-1] == pytest.approx(centred[-1])
         assert written[-2] == pytest.approx(centred[-2] - (2 if "sex" in model else 3) * 2010 * centred[-1])
+
+
+def test_a_quotient_that_is_whole_is_exact():
+    table = pl.DataFrame({"days": [98, 147]})
+    assert parse_condition("days / 49 IN (2, 3) AND 98 / 49 = 2").evaluate(table).all()

@@ -6,7 +6,7 @@ subqueries, looks at other rows, divides integers without remainder and negates 
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -16,7 +16,7 @@ import polars as pl
 
 from timezero.base import limits
 from timezero.base.errors import InputError, quoted, suggestion
-from timezero.protocol.formulas import Level, Variable
+from timezero.protocol.formulas import Level, Variable, divided
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?![\w.])
@@ -39,7 +39,7 @@ _ARITHMETIC = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": operator.truediv,
+    "/": divided,
     "%": operator.mod,
 }
 _OF_MANY: dict[str, Callable[..., pl.Expr]] = {
@@ -58,6 +58,7 @@ _OF_ONE: dict[str, Callable[[pl.Expr], pl.Expr]] = {
     "LOWER": lambda x: x.str.to_lowercase(),
     "UPPER": lambda x: x.str.to_uppercase(),
 }
+_ROUNDING = ("FLOOR", "CEIL", "ROUND")
 _OF_HISTORY = {"LAG": ("n", "fill"), "RECENT": ("n",)}
 """The arguments that follow the column."""
 _MOST_OPERATORS = 500
@@ -120,23 +121,14 @@ class Condition:
         return values if len(values) == frame.height else values.new_from_index(0, frame.height)
 
     def compute(self, frame: pl.DataFrame) -> pl.Series:
-        """The column that `parse_value` describes: 0 and 1 for a condition, and dates where it gives dates.
-
-        It gives dates if moving every date that it reads far enough moves its result as far.
-        """
+        """The column that `parse_value` describes: 0 and 1 for a condition, and dates where it gives
+        dates."""
         if self.bare is not None:
             return frame[self.bare]
         values = self.evaluate(frame)
-        dates = [name for name in self.columns if frame[name].dtype in (pl.Date, pl.Datetime)]
-        if values.dtype == pl.Boolean or not dates or not values.dtype.is_numeric():
+        dated = [name for name in self.columns if frame[name].dtype in (pl.Date, pl.Datetime)]
+        if _Parser(self.text, dated=dated).either().dates != 1:
             return values.cast(pl.Int8) if values.dtype == pl.Boolean else values
-        far = 100_000  # Past any fixed date in the text, in one direction or the other.
-        moved = [
-            (self.evaluate(frame.with_columns(in_days(frame[name]) + days for name in dates)) - values).abs()
-            for days in (far, -far)
-        ]
-        if not ((moved[0] + moved[1] > far / 2).all() and values.count()):
-            return values
         if (values % 1 == 0).all():
             return values.cast(pl.Int32).cast(pl.Date)
         return (values * 86_400_000).round().cast(pl.Int64).cast(pl.Datetime("ms")).cast(pl.Datetime("us"))
@@ -185,6 +177,8 @@ class _Value(NamedTuple):
     """Its levels from the lowest, if it is an ordered category."""
     text: str | None = None
     """Its value, if it is quoted text."""
+    dates: int = 0
+    """The dates that were added, less those subtracted. With 1 it is a date."""
 
 
 class _Token(NamedTuple):
@@ -209,8 +203,10 @@ def parse_condition(text: str, is_value: bool = False) -> Condition:
 
 
 class _Parser:
-    def __init__(self, text: str, orders: Mapping[Variable, tuple[str, ...]] | None = None) -> None:
-        self.text, self.orders, self.looks_back = text, orders or {}, False
+    def __init__(
+        self, text: str, orders: Mapping[Variable, tuple[str, ...]] | None = None, dated: Sequence[str] = ()
+    ) -> None:
+        self.text, self.orders, self.dated, self.looks_back = text, orders or {}, dated, False
         self.tokens: list[_Token] = []
         self.at = self.depth = self.operators = 0
         self.variables: list[Variable] = []
@@ -347,8 +343,10 @@ class _Parser:
         value = operand()
         while sign := self.take(*signs):
             # In floating point, because narrow integer columns wrap around silently.
-            left, right = (_number(side).cast(pl.Float64) for side in (value, operand()))
-            value = _Value(_ARITHMETIC[sign](left, right).fill_nan(None))
+            other = operand()
+            left, right = (_number(side).cast(pl.Float64) for side in (value, other))
+            dates = _ARITHMETIC[sign](value.dates, other.dates) if sign in "+-" else 0
+            value = _Value(_ARITHMETIC[sign](left, right).fill_nan(None), dates=dates)
         return value
 
     def signed(self) -> _Value:
@@ -376,7 +374,9 @@ class _Parser:
             return _Value(pl.lit(number), flags=() if number in (0, 1) else None)
         if kind == "word" and text.upper() == "DATE" and self.next.kind == "text":
             try:
-                return _Value(pl.lit((date.fromisoformat(self.quoted_text()) - date(1970, 1, 1)).days))
+                return _Value(
+                    pl.lit((date.fromisoformat(self.quoted_text()) - date(1970, 1, 1)).days), dates=1
+                )
             except ValueError:
                 raise InputError("write a date as DATE '2020-01-31'.") from None
         if kind == "word" and self.next[:2] == ("sign", "("):
@@ -387,7 +387,8 @@ class _Parser:
         if variable not in self.variables:
             self.variables.append(variable)
         expression, name = pl.col(str(self.variables.index(variable))), variable.column
-        return _Value(expression, False, None if variable.lag else name, (name,), self.orders.get(variable))
+        bare, order = None if variable.lag else name, self.orders.get(variable)
+        return _Value(expression, False, bare, (name,), order, dates=name in self.dated)
 
     def history(self, function: str) -> _Value:
         """`lag(x, n, fill)` or `recent(x, n)`, whose arguments may be named, as in formulas."""
@@ -446,12 +447,13 @@ class _Parser:
         if name in _OF_ONE:
             if len(values) != 1:
                 raise InputError(f"{name}() takes one argument.")
-            return _Value(_OF_ONE[name](_number(values[0])))
+            return _Value(_OF_ONE[name](_number(values[0])), dates=values[0].dates * (name in _ROUNDING))
         binary = all(value.logical or value.flags is not None for value in values)
         flags = tuple(flag for value in values for flag in value.flags or ()) if binary else None
         order = next((value.order for value in values if value.order), None)
         if order is None or name == "COALESCE":
-            return _Value(_OF_MANY[name]([_number(value) for value in values]), flags=flags, order=order)
+            chosen = _OF_MANY[name]([_number(value) for value in values])
+            return _Value(chosen, flags=flags, order=order, dates=max(value.dates for value in values))
         rank = _OF_MANY[name](_ranks(values))
         return _Value(rank.replace_strict(dict(enumerate(order)), return_dtype=pl.String), order=order)
 

@@ -22,11 +22,17 @@ from timezero.base.errors import InputError, suggestion
 
 Level = str | int | float | bool
 
+
+def divided(left: pl.Expr, right: pl.Expr) -> pl.Expr:
+    """Polars divides by a constant by multiplying with its inverse, which makes 98 / 49 less than 2."""
+    return left / (right + 0 * pl.int_range(pl.len()) if left.meta.root_names() else right)
+
+
 _OPERATORS: dict[type, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
+    ast.Div: divided,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
     ast.Pow: operator.pow,

@@ -48,7 +48,10 @@ def add_age(data: Any, *, id: str, birth: str, at: Moment, name: str = "age") ->
     """
     table = as_table(data, [id, birth, at])
     check_new_names([name], table.columns, _ANOTHER)
-    born, then = without_nan(table[birth]), table[at] if isinstance(at, str) else pl.Series("at", [at])
+    born, then = (
+        without_nan(table[birth]),
+        table[at] if isinstance(at, str) else pl.Series("at", [at]).new_from_index(0, table.height),
+    )
     if born.dtype.is_numeric() and (born.is_between(1850, 2200) & (born % 1 == 0)).all():
         notify("birth_years", f"'{birth}' holds years, so everyone is taken to be born on 1 July.")
         born = pl.select(pl.date(pl.lit(born.cast(pl.Int32)), 7, 1).alias(birth)).to_series()

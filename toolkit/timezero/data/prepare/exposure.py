@@ -199,7 +199,10 @@ def _report_delay(rows: pl.DataFrame, ids: pl.Series) -> None:
 def _report_ties(rows: pl.DataFrame, spells: pl.DataFrame, ids: pl.Series) -> None:
     """Warn of treatment that starts at the instant of an event that was put in the interval before."""
     ended = rows.filter(pl.col("ended") == pl.col("to")).join(spells, on="person", maintain_order="left")
-    if len(tied := ids.gather(ended.filter(pl.col("at") == pl.col("to"))["person"])):
+    goes_on = (
+        ((pl.col("at") < pl.col("to")) & (pl.col("until") >= pl.col("to"))).any().over("person", "level")
+    )
+    if len(tied := ids.gather(ended.filter(pl.col("at") == pl.col("to"), ~goes_on)["person"])):
         notify(
             "treatment_at_event",
             f"Treatment starts at the very time of the event for {people(tied)}, whose event counts as "

@@ -63,8 +63,11 @@ class Recipe:
     @property
     def tables(self) -> dict[str, dict[str, Any]]:
         """Every table that the recipe names, "data" first, with its options of reading."""
-        used = [FIRST, *(step.table for step in self.steps if step.table)]
-        return {name: {} for name in used} | self.to_dict().get("tables", {})
+        return {name: {} for name in self._used} | self.to_dict().get("tables", {})
+
+    @property
+    def _used(self) -> list[str]:
+        return list(dict.fromkeys([FIRST, *(step.table for step in self.steps if step.table)]))
 
     @property
     def labels(self) -> dict[str, dict[str, str]]:
@@ -131,7 +134,7 @@ class Recipe:
             for key in _PARTS
             if key in self._values
         )
-        used = dict.fromkeys([FIRST, *(step.table for step in self.steps if step.table)])
+        used = self._used
         given = [
             spelt(files[name]) if name in files else name if name.isidentifier() else "..." for name in used
         ]

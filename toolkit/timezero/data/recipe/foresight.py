@@ -1,11 +1,11 @@
 """Keeping a person's future out of their rows, through the steps that come before the intervals.
 
-`from_persons` leaves out the columns that it can see to lie after entry, but not those made from them. So
-each step is tried on the table as it could have been known at entry: what then comes out differently
-depends on the future.
+The step for the intervals leaves out the columns that it can see to lie after entry, but not those made from
+them. So each earlier step is tried on the table as it could have been known at entry (for a start–stop row,
+at its start): what then comes out differently depends on the future.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -15,20 +15,21 @@ from timezero.data.prepare.clock import Clock, is_dated
 from timezero.data.prepare.columns import derive
 from timezero.data.prepare.cutting import as_conditions
 from timezero.data.prepare.inputs import as_names
+from timezero.data.prepare.wide import numbered_series
 from timezero.data.reading.notices import notify
-from timezero.data.recipe.steps import Step
+from timezero.data.recipe.steps import STEPS, Step
 from timezero.engine.cohort.frames import as_table, columns_of, holds
 from timezero.protocol.conditions import parse_value
 
-_TIMES = ("end", "lost_at", "treatment_start", "treatment_stop")
+_TIMES = ("end", "stop", "lost_at", "treatment_start", "treatment_stop")
 
 
 class Foresight:
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._layout = next((step for step in steps if step.step == "from_persons"), None)
+        self._layout = next((step for step in steps if STEPS[step.step].place == "intervals"), None)
         options = self._layout.options if self._layout else {}
         own = [as_names(columns) for columns in options.get("event_times", {}).values()]
-        self._entry: str | None = options.get("entry")
+        self._entry: str | None = options.get("entry", options.get("start"))
         self._times = {*(options[name] for name in _TIMES if name in options), *(each[0] for each in own)}
         """The columns of times, of which those after entry are the future."""
         self._endings = [
@@ -37,7 +38,8 @@ class Foresight:
             *filter(None, [options.get("lost")]),
         ]
         self._planned = [options.get("origin"), options.get("study_end")]
-        self._roles = {*self._times, *self._planned, *map(options.get, ("id", "entry"))}
+        self._roles = {*self._times, *self._planned, self._entry, options.get("id")}
+        self._varying = options.get("varying")
         self._future: list[str] = []
         """The columns that the steps so far have made from the future."""
 
@@ -48,6 +50,7 @@ class Foresight:
         self._layout, options = None, step.options
         conditions = [*self._endings, options.get("treatment")]
         roles = {*self._roles, *(name for text in conditions for name in columns_of(table, text))}
+        roles |= self._of_visits(table, 0)
         late = [name for name in columns_of(table, options.get("treatment")) if name in self._future]
         if late and "treatment_start" not in options:
             notify(
@@ -103,6 +106,7 @@ class Foresight:
     def _at_entry(self, table: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
         """The table with these columns empty wherever they were not yet known at entry."""
         endings = {plain_name(name) for text in self._endings for name in columns_of(table, text)}
+        endings |= set(map(plain_name, self._of_visits(table, 1)))
         times, changed = set(map(plain_name, self._times)), []
         for column in (table[name] for name in names if name not in (self._entry, *self._planned)):
             if plain_name(column.name) in times or (is_dated(column) and self._entry in table.columns):
@@ -111,6 +115,15 @@ class Foresight:
             elif plain_name(column.name) in endings or column.name in self._future:
                 changed.append(column.clear(len(column)))
         return table.with_columns(changed)
+
+    def _of_visits(self, table: pl.DataFrame, first: int) -> set[str]:
+        """The columns of a wide table's variables, from one visit on, whether or not they exist yet."""
+        if isinstance(self._varying, Mapping):
+            series = list(self._varying.values())
+        else:
+            found = numbered_series(table.columns).values() if self._varying else ()
+            series = [[columns[visit] for visit in sorted(columns)] for columns in found if len(columns) > 1]
+        return {name for names in series for name in names[first:]}
 
     def _after_entry(self, table: pl.DataFrame, times: pl.Series) -> pl.Series:
         """While a later step has yet to give the time of entry, the times with a role all count as after."""

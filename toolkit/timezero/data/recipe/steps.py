@@ -56,7 +56,7 @@ class Option(NamedTuple):
 def options_of(function: Callable[..., Any], has_table: bool = False) -> dict[str, Option]:
     hints, found = get_type_hints(function), {}
     for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is parameter.KEYWORD_ONLY:
+        if parameter.kind is parameter.KEYWORD_ONLY or name == "columns":
             hint, is_required = hints[name], parameter.default is parameter.empty
             literals = [each for each in (hint, *get_args(hint)) if get_origin(each) is Literal]
             usual = next((takes for takes, names in _TAKES.items() if name in names.split()), "other")
@@ -98,8 +98,7 @@ class StepKind:
     @cached_property
     def has_table(self) -> bool:
         """Whether it reads a second table, which the step names with `table`."""
-        parameters = inspect.signature(self.function).parameters.values()
-        return sum(each.kind is not each.KEYWORD_ONLY for each in parameters) == 2
+        return list(get_type_hints(self.function).values())[:2] == [Any, Any]
 
     @cached_property
     def options(self) -> dict[str, Option]:
