@@ -15,6 +15,7 @@ from timezero.base.terminal import printable
 from timezero.cli import launch
 from timezero.cli.imputation import add_imputation_arguments, further_columns, is_imputed, run_imputed
 from timezero.cli.reading import add_reading_arguments, read_arguments
+from timezero.cli.recipes import add_recipe_arguments, build_arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,6 +63,10 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument(
         "--dask", metavar="ADDRESS", help="a Dask scheduler to run on (needs the extra `dask`)"
     )
+    for flag, what in [("--outcome", "another outcome"), ("--negative-control", "a negative control")]:
+        text = f"also estimate the effect on {what}: a 0/1 column or a named condition; may be repeated"
+        run.add_argument(flag, action="append", default=[], metavar="NAME[=CONDITION]", help=text)
+    add_recipe_arguments(run)
     add_reading_arguments(run)
     add_imputation_arguments(run)
     run.set_defaults(handler=_run)
@@ -72,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
 def _run(arguments: argparse.Namespace) -> int:
     from timezero.cli.output import show
     from timezero.engine.cohort.names import names_read
+    from timezero.protocol.conditions import parse_condition
 
     protocol = timezero.Protocol.load(arguments.protocol)
     if arguments.report:
@@ -79,16 +85,24 @@ def _run(arguments: argparse.Namespace) -> int:
 
         check_threshold(arguments.hide_below)
         check_path(arguments.report)
-    is_pooled = is_imputed(arguments)
-    if arguments.grid and is_pooled:
-        raise InputError("--grid does not pool imputations. Run it on one completed table.")
+    is_pooled = is_imputed(arguments) and not arguments.recipe
+    outcomes, controls = (_named(texts) for texts in (arguments.outcome, arguments.negative_control))
+    if is_pooled and (arguments.grid or outcomes or controls):
+        flag = "--grid" if arguments.grid else "--outcome" if outcomes else "--negative-control"
+        raise InputError(
+            f"{flag} does not pool imputations. Run it on one completed table, or with --recipe."
+        )
     grid = timezero.sensitivity.Grid.load(arguments.grid, protocol) if arguments.grid else None
     further = [*further_columns(arguments), *(grid._names_read() if grid else ())]
+    further += [name for text in (outcomes | controls).values() for name in parse_condition(text).columns]
     needed = None if protocol.missing_cause else [*names_read(protocol), *further]
-    data, notices = read_arguments(arguments.data, arguments, needed)
+    data, notices = build_arguments(arguments, protocol) or read_arguments(arguments.data, arguments, needed)
     with _workers(arguments) as workers:
         if is_pooled:
             result: timezero.Result = run_imputed(data, protocol, arguments, workers)
+        elif outcomes or controls:
+            result = timezero.compare.outcomes(data, protocol, outcomes, controls, workers=workers)
+            arguments.table += ["outcomes"] * arguments.json
         else:
             result = timezero.emulate(data, protocol, workers=workers)
         with progress.bar():
@@ -99,6 +113,14 @@ def _run(arguments: argparse.Namespace) -> int:
             if arguments.report:
                 _report(result, cells, arguments)
     return 0
+
+
+def _named(texts: list[str]) -> dict[str, str]:
+    """Conditions by name, from `NAME=CONDITION`, or from the name of a 0/1 column or an event alone."""
+    from timezero.protocol.criteria import named
+
+    parts = [[part.strip() for part in text.partition("=")] for text in texts]
+    return {name: condition or named(name) for name, _, condition in parts}
 
 
 def _report(result: "timezero.Result", cells: list[Any], arguments: argparse.Namespace) -> None:

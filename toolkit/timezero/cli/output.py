@@ -65,6 +65,7 @@ def _table(result: Result, name: str) -> pl.DataFrame:
     if name in _COMPARISONS:
         return _COMPARISONS[name](result)
     own = [each for names in declared_tables(result) for each in names]
+    own += ["outcomes"] * hasattr(result, "negative_controls")
     if name not in (*own, *Result._main_tables, *Result._further_tables):
         raise InputError(f"--table: there is no table '{name}'. {suggestion(name, [*own, *_COMPARISONS])}")
     return getattr(result, name)

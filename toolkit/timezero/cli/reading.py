@@ -39,6 +39,11 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     add("--labels", action="store_true", help="take the value labels of a Stata or SPSS file, not its codes")
 
 
+def reading_flags(arguments: Namespace) -> list[str]:
+    """The flags of reading that were given."""
+    return [f"--{name.replace('_', '-')}" for name in (*_PLAIN, "type", "yes") if getattr(arguments, name)]
+
+
 def read_arguments(
     path: str | PathLike[str], arguments: Namespace, needed: Collection[str] | None = None
 ) -> tuple[pl.DataFrame | pl.LazyFrame, list[DataWarning]]:
