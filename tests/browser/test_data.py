@@ -1,17 +1,25 @@
 """The Data panel in real JupyterLab: from an uploaded file to a curve, without code."""
 
+import polars as pl
 import pytest
 
 import timezero as tz
 from browser.test_workbench import assert_draws
 from registers import register, saved_in_german
 
+_WATCH_UPLOAD = """() => {
+  globalThis.seenStale = false;
+  const bar = document.querySelector(".tz-upload progress");
+  new MutationObserver(() => (seenStale ||= !bar.hidden && bar.value < bar.max && !!bar.closest(".tz-stale")))
+    .observe(bar, { attributes: true });
+}"""
 
-def upload(notebook, path):
+
+def upload(notebook, *paths, key="data.path"):
     with notebook.page.expect_file_chooser() as chooser:
-        notebook.page.locator(".tz .widget-upload:visible").click()
-    chooser.value.set_files(path)
-    notebook.page.locator(".tz-file-name", has_text=path.name).wait_for()
+        notebook.field(key).locator(".tz-upload button").click()
+    chooser.value.set_files(paths)
+    notebook.page.locator(".tz-hint-kept", has_text=paths[-1].stem).wait_for()
     notebook.settle()
 
 
@@ -67,3 +75,20 @@ def test_problems_are_put_right_in_the_form(bench):
     assert "40 ever treated" in bench.text("checks")
     assert bench.page.locator(".tz.tz-stale").count() == 0
     assert {mark["strategy"] for mark in bench.marks("risks")} == {"untreated", "treated"}
+
+
+def test_a_file_over_ten_megabytes_arrives_whole(bench, tmp_path):
+    path, persons = tmp_path / "large.csv", register(300)
+    persons.with_columns(Notes=pl.lit("word " * 8000)).write_csv(path)
+    (bench.folder / "large.csv").write_text("another file")
+    assert path.stat().st_size > 11_000_000
+    with bench.page.expect_file_chooser() as chooser:
+        bench.field("data.path").locator(".tz-upload button").click()
+    bench.page.evaluate(_WATCH_UPLOAD)
+    chooser.value.set_files(path)
+    bench.page.get_by_text("Kept beside the notebook: large-2.csv.").wait_for()
+    bench.settle()
+    assert bench.page.evaluate("seenStale") and bench.page.locator(".tz.tz-stale").count() == 0
+    assert (bench.folder / "large-2.csv").read_bytes() == path.read_bytes()
+    assert (bench.folder / "large.csv").read_text() == "another file"
+    assert "300 people" in bench.text("checks")

@@ -3,12 +3,18 @@
 import ipywidgets as w
 
 from timezero_widgets.fields import Field, Fold
+from timezero_widgets.intake.files import Intake
 from timezero_widgets.parts import is_shown, on_screen
 from timezero_widgets.views import Sheets, View
 
 
-def visible(panel, kind):
+def settle(panel):
+    Intake(panel.state).wait()
     assert panel.state.worker.wait(120)
+
+
+def visible(panel, kind):
+    settle(panel)
     return [part for part in on_screen(panel) if isinstance(part, kind) and is_shown(part)]
 
 
@@ -18,7 +24,7 @@ def field(panel, key):
 
 def enter(panel, key, value):
     field(panel, key).control.value = value
-    assert panel.state.worker.wait(120)
+    settle(panel)
 
 
 def press(panel, label, index=0):
@@ -29,7 +35,7 @@ def press(panel, label, index=0):
             yield from buttons(child)
 
     list(buttons(panel))[index].click()
-    assert panel.state.worker.wait(120)
+    settle(panel)
 
 
 def unfold(panel):

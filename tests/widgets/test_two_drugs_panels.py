@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import timezero as tz
-from timezero.data.recipe.form import EACH_LEVEL
+from timezero.data.recipe.roles import EACH_LEVEL
 from timezero_widgets import Workbench
 from timezero_widgets.fields import Field
 from timezero_widgets.meeting import report
@@ -165,10 +165,10 @@ def test_the_data_tab_keeps_levels(layout):
     bench = Workbench("cohort.csv")
     turn_to(bench, "Data")
     assert field(bench, "data.treated_value").control.value is EACH_LEVEL
-    protocol, built = bench.result.protocol, bench.state.opened.built
+    protocol, doubts = bench.result.protocol, bench.state.opened.made.doubts
     assert protocol.columns.untreated == "none" and protocol.trial.initiators
     assert [each.treatment for each in protocol.strategies] == ["newer", "older"]
-    assert "labels_pooled" not in [notice.code for notice in built.notices]
+    assert "labels_pooled" not in [notice.code for notice in doubts]
     rerun = {}
     exec(report.code(bench.state, protocol), rerun)
     assert rerun["result"].risks.equals(bench.result.risks)

@@ -24,12 +24,6 @@ from timezero.analysis.workspace.document import Workspace, untitled
 from timezero.base.errors import count, quoted
 from timezero.base.files import write_atomically
 from timezero.base.progress import listening
-from timezero.data.reading.notices import collecting
-from timezero.data.recipe import guessing
-from timezero.data.recipe.building import Built, build
-from timezero.data.recipe.form import EACH_LEVEL, Recipe, equals, is_flag, is_time, named, values_of
-from timezero.data.recipe.source import Source
-from timezero.data.recipe.starting import with_edits
 from timezero.display.charts.comparisons import (
     estimands_figure,
     forest_figure,
@@ -67,6 +61,7 @@ from timezero.display.report.gathering import for_report
 from timezero.engine.cohort.frames import as_polars, as_table, collected
 from timezero.engine.run.problems import find_problems
 from timezero.protocol import choices, confounders, designs, levels, outcome_models, proposals
+from timezero.protocol.criteria import named
 from timezero.protocol.draft import Draft, columns_of, with_columns, without_columns
 from timezero.protocol.facts import Facts
 from timezero.protocol.first import first_protocol
@@ -104,8 +99,7 @@ __all__ = [  # noqa: RUF022  They are sorted within each group.
     "designs", "first_protocol", "judged_columns", "levels", "look_at", "outcome_models", "proposals",
     "possible_outcomes", "usual_covariates", "with_columns", "without_columns",
     # From a file to rows
-    "Built", "EACH_LEVEL", "Recipe", "Source", "as_polars", "as_table", "build", "collected", "collecting",
-    "equals", "find_problems", "guessing", "is_flag", "is_time", "named", "values_of", "with_edits",
+    "as_polars", "as_table", "collected", "find_problems", "named",
     # Pins, grids, the workspace and the report
     "Answer", "Autosave", "CHOICES", "Cell", "RECOVERY", "SUFFIX", "adopt_log", "analysis_code", "changes",
     "for_report", "mildest_first", "offered", "run", "saved_in", "untitled", "usual_measure",

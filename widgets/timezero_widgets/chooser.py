@@ -5,6 +5,7 @@ from typing import Any
 import ipywidgets as w
 
 import timezero as tz
+from timezero_widgets.intake.files import Intake
 from timezero_widgets.parts import Part
 from timezero_widgets.state import State
 
@@ -18,7 +19,7 @@ class DataChooser(Part):
 
     def sync(self) -> None:
         state = self.state
-        own = sorted({*state.left, state.label} - set(tz.datasets.EXAMPLES))
+        own = sorted({*state.left, *state.files, state.label} - set(tz.datasets.EXAMPLES))
         self._is_syncing = True
         if (names := (*own, *tz.datasets.EXAMPLES)) != tuple(self._list.options):
             self._list.options = names
@@ -28,7 +29,12 @@ class DataChooser(Part):
     def _chosen(self, change: Any) -> None:
         if self._is_syncing:
             return
-        if change.new in self.state.left:
-            self.state.load(**self.state.left[change.new])
-        else:
-            self.state.load_example(change.new)
+        state, opened = self.state, self.state.files.get(change.new)
+        if state.waiting:
+            state.waiting.job.cancel()
+        if change.new in state.left:
+            state.load(**state.left[change.new])
+        elif opened is None:
+            state.load_example(change.new)
+        if opened and not (opened.is_built and opened.made is opened.loaded):  # It was left unfinished.
+            Intake(state).resume(opened)

@@ -9,10 +9,11 @@ import random
 import pytest
 
 from registers import register, saved_in_german
+from sketches import guessed, tried
 from timezero import InputError
 from timezero.data.reading.reader import read_bytes
-from timezero.data.recipe.building import build
-from timezero.data.recipe.guessing import guess_recipe
+from timezero.data.recipe import understanding
+from timezero.data.recipe.starting import starting_protocol
 from timezero.engine.run.problems import find_problems
 
 FILES = int(os.environ.get("TIMEZERO_FUZZ", 30))
@@ -40,8 +41,10 @@ def test_damaged_files():
             table = read_bytes(content, "damaged.csv")
         except InputError:
             continue
-        outcome = build(table, guess_recipe(table))
-        assert (outcome.rows is None) == bool(outcome.problems), content
-        if outcome.rows is not None:
-            built += not find_problems(outcome.rows, outcome.protocol)
+        made = tried(guessed(table), table)
+        assert (made.built is None) == bool(made.problems), content
+        if made.built is not None:
+            built += not find_problems(made.built.rows, starting_protocol(made.sketch, made.built.rows))
+            assert understanding.understood(made)[-1].what == "Person-time"
+            list(understanding.doubts(made, {}))
     assert built > FILES / 20

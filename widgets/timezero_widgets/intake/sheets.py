@@ -1,6 +1,5 @@
 """What the Data panel shows. It needs no result, since the data may be why there is none."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,15 +11,13 @@ from timezero.for_panels import (
     Figure,
     baseline_table,
     count,
-    counts,
-    find_problems,
     missing_values_figure,
     timelines_figure,
 )
 from timezero.prepare import missing_values
 from timezero_widgets import fields as f
 from timezero_widgets.chart import Chart
-from timezero_widgets.intake.form import LABELS
+from timezero_widgets.intake.checks import Checks
 from timezero_widgets.parts import markup, tag
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State
@@ -28,20 +25,6 @@ from timezero_widgets.views import Sheet, View, table
 from timezero_widgets.worker import as_refusal
 
 _ROWS, _COLUMNS = 12, 40
-_IN_THE_FORM = {
-    r"Cut them with tz\.prepare.*": "Remove the later rows from the file.",
-    r"remove the later rows \(tz\.prepare.*": "tick “Cut the rows after the first event”.",
-    r"If an empty value means no event, write the condition as.*": (
-        "If an empty value means no event, tick (empty) under “Values that mean no event”."
-    ),
-    r"If a missing '.*' means no event, write COALESCE.*": "If that means no event, tick (empty).",
-    r"or use from_start_stop": "or change “One row per”",
-    r'use gaps="lose" to count a gap as loss to follow-up': "tick “A gap between rows is a loss”",
-    r'use on_boundary="later"': "set “On a boundary” to the later interval,",
-    r"If they were known by then, list them in `keep`\.": "",
-    r"(the )?`types` option of tz\.read": "`types`",
-    r'as "dmy" or "mdy"|as "\." or ","': "under “How the file is read”",
-}
 
 
 class _DataView(View):
@@ -56,7 +39,7 @@ class _DataView(View):
 
     def _inputs(self) -> tuple[object, ...]:
         state, opened = self.state, self.state.opened
-        return (state.data, state.protocol, state.options, opened and opened.built)
+        return (state.data, state.protocol, state.options, opened and opened.made)
 
     def is_due(self, scene: Scene | None) -> bool:
         return list(map(id, self._inputs())) != list(map(id, self._shown))
@@ -81,33 +64,21 @@ class _DataView(View):
 
 def _rows(state: State) -> tuple[pl.DataFrame, Protocol]:
     opened = state.opened
-    if opened and opened.built.problems:
+    if opened and opened.made is not opened.loaded:
         raise InputError("The rows are built once the problems under Checks are put right.")
     return state.data, state.protocol
 
 
-def _in_the_form(message: object) -> str:
-    """A message with its remedy in terms of the controls."""
-    text = str(message)
-    if key := getattr(message, "key", None):
-        text = text.removeprefix(f"{key}: ")
-    for pattern, words in _IN_THE_FORM.items():
-        text = re.sub(pattern, words, text)
-    return re.sub(r"`(\w+)`", lambda match: f"“{LABELS[match[1]]}”" if match[1] in LABELS else match[0], text)
-
-
-def _checks(state: State) -> str:
+def _flow(state: State) -> str:
     opened = state.opened
-    problems = (opened and opened.built.problems) or find_problems(state.data, state.protocol)
-    notices = [*opened.remarks, *opened.built.notices] if opened else []
-    words = _in_the_form if opened else str
-    if problems:
-        html = tag("p", f"{count(len(problems), 'problem')} to put right", "tz-lead")
-        html += "".join(tag("p", words(problem), "tz-verdict tz-is-bad") for problem in problems)
-    else:
-        html = tag("p", "The data passes every check.", "tz-lead")
-        html += tag("p", counts(state.data, state.protocol), "tz-verdict")
-    return html + "".join(tag("p", words(each.message), "tz-verdict tz-is-caution") for each in notices)
+    built = opened.made.attempt.reached if opened else state.built
+    if built is None or built.flow.is_empty():
+        raise InputError("The people who leave are counted here once a step has been taken.")
+    lines = [
+        (reason, f"{excluded:,}" if step else "", f"{remaining:,}")
+        for step, reason, excluded, remaining in built.flow.iter_rows()
+    ]
+    return table(["People", "Left out", "Remaining"], lines)
 
 
 def _baseline(state: State) -> str:
@@ -169,8 +140,16 @@ def _head(frame: pl.DataFrame, caption: str) -> str:
 
 def _first_rows(state: State) -> str:
     opened = state.opened
-    html = _head(opened.table, "As read") if opened and opened.table is not None else ""
-    return html if opened and opened.built.problems else html + _head(state.data, "As analysed")
+    readings = opened.made.readings.values() if opened else ()
+    html = "".join(_head(each.table.frame, f"{each.source.name}, as read") for each in readings)
+    if opened is None or opened.made is opened.loaded:
+        return (
+            _head(state.data, "As analysed") + html
+            if len(readings) > 1
+            else html + _head(state.data, "As analysed")
+        )
+    tables = opened.made.attempt.tables
+    return html if len(tables) < 2 else _head(tables[-1], f"After step {len(tables) - 1}") + html
 
 
 def _code(state: State) -> str:
@@ -187,7 +166,8 @@ def _text(label: str, name: str, html: Callable[[State], str], *, wide: bool = F
 
 
 SHEETS = [
-    _text("Checks", "checks", _checks),
+    Sheet("Checks", lambda state: [Checks(state)]),
+    _text("Cohort", "cohort", _flow),
     _text("Baseline", "baseline", _baseline, wide=True),
     Sheet("Missing", _missing_sheet),
     Sheet("Timelines", _timelines, wide=True),

@@ -1,4 +1,4 @@
-"""Long work that goes on beside the live result: the grid, and the report."""
+"""Long work that goes on beside the live result: the rows, the grid, and the report."""
 
 import time
 from collections.abc import Callable
@@ -42,6 +42,12 @@ class Job:
         finally:
             if task is self._task:
                 self.is_running = False
+
+
+class BuildJob(Job):
+    def start(self, task: Callable[[], None]) -> None:
+        """It supersedes the task under way, which ends at its next report of progress."""
+        self._start(task)
 
 
 @dataclass(eq=False)

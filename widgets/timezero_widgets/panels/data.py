@@ -1,18 +1,24 @@
 """Data: from a file, as it is, to rows that can be analysed."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 import polars as pl
 
-from timezero import InputError, Protocol, read
-from timezero.for_panels import Source, as_table, first_protocol, guessing
+from timezero import InputError, Protocol, Result, read
+from timezero.data.recipe.guessing import guess_layout
+from timezero.data.recipe.roles import AS_GIVEN
+from timezero.for_panels import as_table, first_protocol
 from timezero_widgets import fields as f
 from timezero_widgets.chooser import DataChooser
 from timezero_widgets.intake.files import Intake
-from timezero_widgets.intake.form import Opener, Roles, is_unread, reading_options
+from timezero_widgets.intake.finishing import finishing
 from timezero_widgets.intake.sheets import SHEETS
+from timezero_widgets.intake.steps import steps
+from timezero_widgets.intake.tables import Opener, tables
+from timezero_widgets.memory.files import Source
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.parts import box, button
 from timezero_widgets.state import State
@@ -22,18 +28,17 @@ def _controls(state: State) -> list[w.Widget]:
     intake = Intake(state)
 
     def form() -> list[w.Widget]:
-        if (opened := state.opened) is None:
-            return _roles_in_use(state)
-        options = [reading_options(intake, opened)] * (opened.source.frame is None)
-        if opened.table is None or is_unread(opened):
-            return options
-        return [*options, *Roles(intake, opened, opened.table).controls()]
-
-    def shape(_: object) -> object:
         opened = state.opened
-        return opened and (opened, opened.readings, opened.recipe.layout, is_unread(opened))
+        return [*steps(intake, opened), *finishing(intake, opened)] if opened else _roles_in_use(state)
 
-    return [Opener(state), f.Group(state, form, shape=shape)]
+    def has_form(_: object) -> bool:
+        return state.opened is None or bool(state.opened.sketch.steps)
+
+    return [
+        Opener(intake),
+        f.Group(state, lambda: tables(intake), when=lambda _: state.opened),
+        f.Group(state, form, when=has_form, shape=lambda _: state.opened),
+    ]
 
 
 def _roles_in_use(state: State) -> list[w.Widget]:
@@ -46,7 +51,7 @@ def _roles_in_use(state: State) -> list[w.Widget]:
         role("time", "Interval number"),
         role("treatment", "Treatment"),
         role("lost", "Lost", nobody=None),
-        button("Cut rows or fill gaps…", Intake(state).rework, "tz-link", "Work on a copy of this table"),
+        button("Add steps, or fill gaps…", Intake(state).rework, "tz-link", "Work on a copy of this table"),
     ]
 
 
@@ -65,12 +70,25 @@ class WithData(Panel):
             return
         super().__init__()
         self._show_tab(TAB)
-        Intake(self.state).open(Source(str(data)) if is_path else Source(frame=data))
+        intake = Intake(self.state)
+        intake.open(Source(Path(data)) if is_path else Source(frame=data))
+        try:
+            intake.wait()
+        except KeyboardInterrupt:
+            intake.cancel()
+            raise
 
     @property
     def data(self) -> pl.DataFrame:
         """The person-period table in use."""
+        Intake(self.state).wait()
         return self.state.data
+
+    @property
+    def result(self) -> Result:
+        """As for any panel, once the rows that the Data tab is building are there."""
+        Intake(self.state).wait()
+        return super().result
 
     def _show_tab(self, tab: Tab) -> None:
         """For a panel with several."""
@@ -83,7 +101,7 @@ def _is_ready(data: Any) -> bool:
         first_protocol(table)
     except InputError:
         return False
-    return guessing.guess_recipe(table).layout == "periods"
+    return bool(guess_layout(table)["step"] == AS_GIVEN)
 
 
 class DataPanel(WithData):
