@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 import timezero as tz
 from plain_engine import clone_rows, random_strategy, with_history
 from small_cohort import NEVER, PROTOCOL, cohort
-from timezero.engine.diagnostics.steps import steps
+from timezero.engine.diagnostics.steps import step_totals, walk_steps
+from timezero.engine.kernels.steps import Comparison
 from timezero.engine.run.cache import uncached
 from timezero.engine.run.fit import fit_estimates, fit_weights
 from timezero.engine.tables import cox, ratios
@@ -280,10 +281,10 @@ def test_saturated_regression_and_weighting_agree(strategy):
 def test_both_sides_of_a_censoring_step_stand_for_all_who_faced_it(changes):
     saturated = {"weights.assignment.model": "sex", "columns.weight": "m"}
     for weighted in tz.emulate(DATA, BASE.change(changes | saturated))._emulation.weighted[1:]:
-        step = next(steps(weighted.raw))
-        first = step.k == 0
-        for side in (step.passes, ~step.passes):
-            assert (step.before * step.inverse)[first & side].sum() == pytest.approx(step.before[first].sum())
+        ones, each = np.ones((DATA.height, 1), np.float32), np.ones(3)
+        comparison = Comparison(ones, np.ones((2, 3, 4)), 0 * each, np.inf * each, True, True)
+        sums, _ = walk_steps(weighted.raw, comparison, (6, 6, 1), 3)
+        assert_allclose(sums[0, [3, 5]], step_totals(weighted.raw).weight[0, 0], rtol=1e-6)
 
 
 def test_a_stack_of_means_gives_each_level_its_share():

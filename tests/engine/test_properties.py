@@ -12,8 +12,9 @@ from polars.testing import assert_frame_equal
 import timezero as tz
 from small_cohort import ALWAYS, NEVER, PROTOCOL
 from timezero.engine.clones import cells
+from timezero.engine.diagnostics import distributions
 from timezero.engine.run.bootstrap import draw_counts
-from timezero.engine.weights import fitting, strata
+from timezero.engine.weights import fitting, product, strata
 
 RICH = PROTOCOL.change(
     {
@@ -62,6 +63,8 @@ def test_the_size_of_a_block_changes_nothing(data, protocol, monkeypatch):
     assert_same(whole, whole, tables)
     monkeypatch.setattr(cells, "_BLOCK", 97)
     monkeypatch.setattr(cells, "KEPT_CELLS", 0)
+    monkeypatch.setattr(product, "KEPT_WEIGHTS", 0)
+    monkeypatch.setattr(distributions, "KEPT_WEIGHTS", 0)
     assert_same(whole, tz.emulate(data, protocol), tables)
 
 
@@ -179,5 +182,5 @@ def test_a_result_frees_its_memory_without_waiting_for_the_collector(data):
 def test_a_table_in_chunks_and_matrices_in_pieces_change_nothing(data, monkeypatch):
     whole = tz.emulate(data, RICH)
     monkeypatch.setattr(fitting, "KEPT_NUMBERS", 0)
-    monkeypatch.setattr(strata, "_PIECE", 101)
+    monkeypatch.setattr(strata, "PIECE", 101)
     assert_same(whole, tz.emulate(pl.concat(data.iter_slices(77), rechunk=False), RICH))

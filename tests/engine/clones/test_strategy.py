@@ -15,6 +15,8 @@ from timezero.engine.clones.strategy import Machine
 from timezero.engine.cohort.table import UNKNOWN, Cohort
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.regression.rules import turns
+from timezero.engine.weights.factors import product_of
+from timezero.engine.weights.product import uniform_parts
 from timezero.protocol.sections import Columns, Strategy, Trial
 
 LENGTH = 6
@@ -134,7 +136,8 @@ def test_jumping_and_stepping_agree_with_the_definitions(seed, levels):
         chance = np.nan_to_num(np.where(taken == own, own_chance, 1 - own_chance), nan=1)
         expected = np.concatenate([each.cumprod() for each in np.split(chance, clones.faced.cumsum())])
         passes = (cells.k != clones.deviation[cells.zero]) & (taken != UNKNOWN)
-        np.testing.assert_allclose(clones.uniform_chance(*cells)[passes], expected[passes])
+        found = product_of(uniform_parts(clones), Layout(zeros, clones.faced).run(0, len(zeros)))
+        np.testing.assert_allclose(found[passes], expected[passes])
 
 
 def every_history(strategy):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from timezero import InputError
 from timezero.engine.models.logistic import Solver, expit
-from timezero.engine.models.multinomial import dense_blocks, fit_multinomial, multinomial_objective
+from timezero.engine.models.multinomial import dense_objective, fit_multinomial
 from timezero.engine.models.newton import newton
 
 rng = np.random.default_rng(3)
@@ -19,7 +19,7 @@ def test_a_batch_with_offsets_gives_what_each_fit_gives_alone(causes):
     rng = np.random.default_rng(causes)
     y = rng.dirichlet(np.ones(causes + 1), (5, 300)).swapaxes(1, 2)[:, 1:]
     offset = rng.normal(size=y.shape) + np.array([0, 8, -8, 1, 20])[:, None, None]  # Some steps overshoot.
-    objective = multinomial_objective(y * WEIGHTS @ X.T, dense_blocks(X, WEIGHTS, offset))
+    objective = dense_objective(y * WEIGHTS @ X.T, X, WEIGHTS, offset)
     coefficients, drift, _ = newton(objective, np.zeros((5, causes * 3)), "m")
     alone = [fit_multinomial(X, y[i], "m", WEIGHTS, offset[i]).coefficients.ravel() for i in range(5)]
     assert_allclose(coefficients, alone, atol=1e-7)

@@ -10,8 +10,10 @@ import numpy as np
 
 from timezero.base import progress
 from timezero.engine.cohort.time_zeros import TimeZeros
+from timezero.engine.kernels.products import Run
+from timezero.engine.kernels.running import Span, blocks_by
 
-_BLOCK = 40_000
+_BLOCK = 100_000
 """Cells worked on at a time, so that they stay in the processor's cache."""
 KEPT_CELLS = 4_000_000
 """A layout of up to this many cells keeps its index arrays."""
@@ -27,6 +29,23 @@ class Cells(NamedTuple):
 
     def pick(self, which: np.ndarray) -> "Cells":
         return Cells(self.zero[which], self.k[which])
+
+    def runs(self) -> list[tuple[slice, Run, np.ndarray]]:
+        """The cells in blocks: which of them, the run of cells that leads up to them, and their places in it.
+
+        Cells of one clone share their part of a run if they are neighbours.
+        """
+        if not len(self.k):
+            return []
+        bounds = np.append(np.flatnonzero(np.diff(self.zero, prepend=-1)), len(self.k))
+        zero, offsets = self.zero[bounds[:-1]], np.zeros(len(bounds), np.int64)
+        np.cumsum(np.maximum.reduceat(self.k, bounds[:-1]) + 1, out=offsets[1:])
+        places, runs = np.repeat(offsets[:-1], np.diff(bounds)) + self.k, []
+        for first, last in blocks_by(offsets, _BLOCK):
+            which = slice(bounds[first], bounds[last])
+            run = Run(zero[first:last], offsets[first : last + 1] - offsets[first])
+            runs.append((which, run, places[which] - offsets[first]))
+        return runs
 
 
 class Block(NamedTuple):
@@ -73,11 +92,22 @@ class Layout:
             yield block
 
     @cached_property
-    def spans(self) -> list[tuple[int, int]]:
+    def spans(self) -> list[Span]:
         """The time zeros in blocks of whole people, each as its first and the one after its last."""
-        person = self.zeros.person
-        cuts = np.searchsorted(self.offsets, np.arange(_BLOCK, self.size, _BLOCK), side="right") - 1
+        person, number = self.zeros.person, -(-self.size // _BLOCK)
+        number += number % 2 * (number > 1)  # Two cores share an even number best.
+        cuts = np.searchsorted(self.offsets, np.arange(1, number) * self.size // max(number, 1), "right") - 1
         return list(pairwise(np.unique([0, *np.searchsorted(person, person[cuts]), len(person)]).tolist()))
+
+    def run(self, first: int, last: int) -> Run:
+        """All the cells of the time zeros from `first` up to `last`, as kernels take them."""
+        zero = first + np.flatnonzero(self.lengths[first:last])
+        return Run(zero, self.offsets[np.append(zero, last)] - self.offsets[first])
+
+    def cells(self, places: np.ndarray) -> Cells:
+        """Return the cells at some positions among the layout's."""
+        zero = np.searchsorted(self.offsets, places, side="right") - 1
+        return Cells(zero, places - self.offsets[zero])
 
     def _make_blocks(self) -> Iterator[Block]:
         return (self.block(*span) for span in self.spans if self.offsets[span[1]] > self.offsets[span[0]])

@@ -157,12 +157,6 @@ class Clones:
         inside = [(cells.k >= first[cells.zero]) & (cells.k < stop[cells.zero]) for first, stop in stretches]
         return np.logical_or.reduce(inside) if inside else np.zeros(len(cells.k), bool)
 
-    def uniform_chance(self, clone: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """Return Π_{j≤k} q(treatment at j) under a uniform grace period, for each pair of `clone` and `k`."""
-        assert self.opens is not None and self.start is not None and self.machine is not None
-        k = np.minimum(k, self.limit[clone] - 1)
-        return self.machine.phases["grace"].uniform_chance(k - self.opens[clone] + 1, k >= self.start[clone])
-
     def rows_in(self, stretches: list[Stretch]) -> np.ndarray:
         """Return which rows of the cohort lie in one of the stretches, for some clone that enters them."""
         row, size = self.zeros.row, self.zeros.cohort.rows + 1

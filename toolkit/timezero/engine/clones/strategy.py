@@ -47,16 +47,6 @@ class Phase(NamedTuple):
     is_uniform: bool = False
     """Whether that level is taken at random, equally often in each interval and in the one after the last."""
 
-    def uniform_chance(self, passed: np.ndarray, has_left: np.ndarray) -> np.ndarray:
-        """Return the probability of a history that has `passed` so many intervals of a uniform phase.
-
-            Π q(observed) = 1 / (n + 1) for those who have left, and (n + 1 − passed) / (n + 1) for the rest
-
-        n is the phase's length, and q is as in `Machine.table`. All three arrays have one shape.
-        """
-        assert self.length is not None
-        return np.where(has_left, 1, self.length + 1 - np.clip(passed, 0, self.length)) / (self.length + 1)
-
 
 class StateTable(NamedTuple):
     """What a strategy does in each state. Every array is states × levels."""

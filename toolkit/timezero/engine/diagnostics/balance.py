@@ -9,7 +9,6 @@ would let the many quiet intervals hide an imbalance at time zero or at a deadli
 
 from collections.abc import Hashable, Iterator, Sequence
 from statistics import NormalDist
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,11 +16,10 @@ import polars as pl
 
 from timezero.base.notices import Notice, caution, serious
 from timezero.engine.diagnostics.covariates import Covariates, covariates_of
-from timezero.engine.diagnostics.differences import GroupSums
-from timezero.engine.diagnostics.steps import KINDS, CensoringStep, steps
+from timezero.engine.diagnostics.differences import differences
+from timezero.engine.diagnostics.steps import KINDS
 from timezero.engine.diagnostics.thresholds import BALANCE_LEVEL, IMBALANCE, SERIOUS_IMBALANCE
 from timezero.engine.run.plan import Plan
-from timezero.engine.weights.product import ArmWeights
 from timezero.engine.weights.strata import OF_TREATMENT
 from timezero.engine.weights.truncation import Weighted
 from timezero.protocol import Protocol
@@ -113,26 +111,13 @@ def _arm_tables(
 
     `is_held` marks the covariates of the outcome model, and `always_left` those that no weight adjusts for.
     """
-    raw, zeros = weighted.raw, weighted.arm.zeros
-    shares = raw.remember("shares of intervals", lambda: _interval_weights(raw))
-    # Pooled, time zero is a period of its own where its treatment is left to the outcome model.
-    periods = zeros.follow_up if by_interval else 1 + raw.first
-    sums = {
-        kind: GroupSums(periods, found, zeros.cohort, not by_interval) for kind in KINDS if kind in shares
-    }
-    for step in _comparable_steps(raw):
-        period = (
-            step.k if by_interval else np.minimum(~_left_to_regression(step.kind, step.k, raw), raw.first)
-        )
-        plain, modelled = (each[step.passes.view(np.int8), step.k] for each in shares[step.kind])
-        sums[step.kind].add(period, step.passes, step.row, plain, modelled * _group_weights(step, weighted))
-    tables = []
-    for kind, each in sums.items():
-        columns = each.differences()
+    raw, tables, every = weighted.raw, [], differences(weighted, found, by_interval)
+    (steps, periods, _), names = every["weighted"].shape, pl.Series(found.names)
+    for step, kind in enumerate(KINDS[:steps]):
+        columns = {name: each[step] for name, each in every.items()}
         k, index = np.indices((periods, len(found.names)))
-        if (
-            not by_interval
-        ):  # Time zero stands in where it is all there is, or is adjusted for by nothing and worse.
+        # Time zero stands in where it is all there is, or is adjusted for by nothing and worse.
+        if not by_interval:
             chances = np.nan_to_num(np.abs(columns["weighted"]) / columns["noise"])
             first = np.isnan(columns["unweighted"][-1]) | (~is_held & (chances[0] > chances[-1]))
             k, index = np.where(first, 0, periods - 1)[None], index[:1]
@@ -141,80 +126,9 @@ def _arm_tables(
             "strategy": raw.arm.name,
             "step": kind,
             "followup": k,
-            "covariate": pl.Series(found.names).gather(index),
+            "covariate": names.gather(index),
         }
         values = {name: column[k, index] for name, column in columns.items()}
-        left = always_left[index] | (is_held[index] & _left_to_regression(kind, k, raw))
+        left = always_left[index] | (is_held[index] & (k < raw.first) & (kind == "treatment"))
         tables.append(pl.DataFrame({**labels, **values, "left_to_outcome_model": left}))
     return tables
-
-
-def _left_to_regression(kind: str, k: np.ndarray, raw: ArmWeights) -> np.ndarray:
-    """Whether the step at each interval k is time zero's treatment, left to the outcome model."""
-    return (k < raw.first) & (kind == "treatment")
-
-
-def _comparable_steps(raw: ArmWeights) -> Iterator[CensoringStep]:
-    """Yield the steps without the cells whose outcome was certain, which have nobody to be compared with."""
-    for step in steps(raw):
-        kept = (
-            (step.inverse > 1 + 1e-6)
-            | _left_to_regression(step.kind, step.k, raw)
-            | (raw.model(step.kind) is None)
-        )
-        if step.kind in KINDS and kept.any():
-            yield (
-                step
-                if kept.all()
-                else CensoringStep(step.kind, *(np.compress(kept, each) for each in step[1:]))
-            )
-
-
-class _IntervalWeights(NamedTuple):
-    """What a cell is multiplied by when intervals are pooled. Shape: (censored, passing) × intervals."""
-
-    plain: np.ndarray
-    """The multiplier in the unweighted difference."""
-    modelled: np.ndarray
-    """The multiplier in the weighted difference."""
-
-
-def _interval_weights(raw: ArmWeights) -> dict[str, _IntervalWeights]:
-    """For each kind of step, the multipliers that make an interval count by its clones × p (1 − p).
-
-        plain = the other group's size / the number who faced the step,    modelled = Σ p (1 − p) / Σ W
-
-    The sums run over the interval's cells, p is the fitted probability of what was observed, and W is the
-    weight on reaching the step. Without a model, the other group's size takes the place of Σ p (1 − p).
-    """
-    follow_up, totals = raw.arm.zeros.follow_up, dict[str, np.ndarray]()
-    for step in _comparable_steps(raw):
-        p = 1 / step.inverse
-        parts = [
-            np.bincount(step.k, each, follow_up)
-            for each in (step.passes, ~step.passes, p * (1 - p), step.before)
-        ]
-        totals[step.kind] = totals.get(step.kind, 0) + np.array(parts)
-    shares = {}
-    for kind, (passed, censored, variance, weight) in totals.items():
-        faced, weight = np.maximum(passed + censored, 1), np.where(weight > 0, weight, 1)
-        plain = np.array([passed, censored]) / faced  # Each group counts by the other's share.
-        shares[kind] = _IntervalWeights(plain, np.where(variance > 0, variance, plain * faced) / weight)
-    return shares
-
-
-def _group_weights(step: CensoringStep, weighted: Weighted) -> np.ndarray:
-    """The weight that makes each cell's group stand for all who faced the step.
-
-        W / p × clip(J) / J
-
-    W is the weight on reaching the step, and p the probability of what was observed. J is the weight that
-    truncation judges: that after the step for a clone that goes on, and W for a censored one. Shape: cells.
-    """
-    raw, weights = weighted.raw, step.before * step.inverse
-    if weighted.is_truncated:
-        goes_on = step.passes | (step.kind == "treatment" and raw.arm.clones.strategy is None)
-        judged = np.where(goes_on, step.after, step.before) / step.sampling
-        judged /= 1 if raw.scale is None else raw.scale[step.k]
-        weights *= weighted.clip(judged) / judged
-    return weights

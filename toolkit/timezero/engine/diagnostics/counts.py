@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from timezero.engine.clones.arms import Arm
-from timezero.engine.clones.cells import reaching
+from timezero.engine.clones.cells import Cells, reaching
 from timezero.engine.clones.censoring import COMPLETED, DEVIATED, END_OF_DATA, LOST, UNASSIGNED
 from timezero.engine.cohort.table import UNKNOWN
 from timezero.engine.weights.truncation import Weighted
@@ -37,7 +37,7 @@ def _at_risk(weighted: Weighted) -> pl.DataFrame:
     lengths = arm.layout.lengths.copy()
     lengths[completed] += 1
     longest = np.maximum.reduceat(lengths, np.flatnonzero(np.diff(zeros.person, prepend=-1)))
-    last = weighted.values[arm.layout.offsets[completed + 1] - 1]
+    last = weighted.at(Cells(completed, arm.layout.lengths[completed] - 1))
     last = last if weighted.raw.counts is None else last * weighted.raw.counts[completed]
     return pl.DataFrame(
         {

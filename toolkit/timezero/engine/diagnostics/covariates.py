@@ -1,6 +1,7 @@
 """The covariates whose balance is checked: those of the models, and others that the data offers."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,12 @@ from timezero.engine.cohort.names import HISTORY, OF_CLONES, uses
 from timezero.engine.cohort.table import Cohort, is_missing, is_text
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.diagnostics.hindsight import Hindsight
+from timezero.engine.kernels.running import blocks, each_block
 from timezero.protocol import Protocol
 from timezero.protocol.formulas import Formula, parse_formula
 
 _MOST_LEVELS, _WORST_LEVELS = 12, 6
+_DOING = "Checking the covariates"
 MOST_OTHERS = 40
 """At most this many columns are checked besides those that a model holds."""
 
@@ -34,11 +37,16 @@ class Covariates:
     """For each covariate, the column of `values` that is 1 where it is known."""
     passed_over: int
     """How many levels are not shown. Those shown were picked as the worst, so chance must allow for these."""
+    chosen: tuple[tuple[str, bool], ...]
+    """The columns asked for, and whether each is categorical. With the cohort, they settle all the rest."""
 
     def of(self, column: str, rows: np.ndarray) -> np.ndarray:
         """One column's covariates × `rows`."""
-        own = (1 + index for index, name in enumerate(self.columns) if name == column)
-        return np.array([self.values[:, index].take(rows) for index in own]).reshape(-1, len(rows))
+        return self.values[rows[None], self.places(column)[:, None]]
+
+    def places(self, column: str) -> np.ndarray:
+        """Where one column's covariates are among `values`."""
+        return np.array([1 + index for index, name in enumerate(self.columns) if name == column], np.intp)
 
 
 def levels_taken(cohort: Cohort, rows: np.ndarray) -> np.ndarray:
@@ -137,22 +145,46 @@ def _covariates(cohort: Cohort, chosen: tuple[tuple[str, bool], ...]) -> Covaria
             found += [(f"{name} = {level}", name, values == level) for level in shown]
         elif values.dtype.is_numeric() or values.dtype.is_temporal() or values.dtype == pl.Boolean:
             found.append((name, name, values.to_physical() if values.dtype.is_temporal() else values))
-    numbers = [(name, column, _standardised(values)) for name, column, values in found]
-    kept = [(name, column, values) for name, column, values in numbers if values is not None]
-    incomplete = [index for index, (_, _, values) in enumerate(kept) if values.has_nulls()]
-    matrix = np.ones((cohort.rows, 1 + len(kept) + len(incomplete)), np.float32, order="F")
-    for index, (_, _, values) in enumerate(kept):
-        matrix[:, 1 + index] = values.fill_null(0).to_numpy()
+    scaled = each_block(
+        lambda index, _: _scaled(found[index][2]), blocks(len(found), 1)[: len(found)], _DOING
+    )
+    kept = [(name, column, each) for (name, column, _), each in zip(found, scaled, strict=True) if each]
+    incomplete = [index for index, (_, _, each) in enumerate(kept) if each.values.has_nulls()]
     present = np.zeros(len(kept), int)
-    for place, index in enumerate(incomplete, 1 + len(kept)):
-        matrix[:, place], present[index] = kept[index][2].is_not_null().to_numpy(), place
-    return Covariates([each[0] for each in kept], [each[1] for each in kept], matrix, present, passed_over)
+    present[incomplete] = 1 + len(kept) + np.arange(len(incomplete))
+    matrix = np.empty((cohort.rows, 1 + len(kept) + len(incomplete)), np.float32)
+
+    def fill(first: int, last: int) -> None:
+        block = np.ones((matrix.shape[1], last - first), np.float32)
+        for target, place, (_, _, (values, mean, sd)) in zip(block[1:], present, kept, strict=False):
+            part = values.slice(first, last - first)
+            np.multiply(np.subtract(part.to_numpy(), mean, dtype=float), 1 / sd, out=target)
+            if place:
+                block[place] = part.is_not_null().to_numpy()
+                np.nan_to_num(target, copy=False)
+        matrix[first:last] = block.T
+
+    each_block(fill, blocks(cohort.rows, 1_000_000 // matrix.shape[1] + 4_096), _DOING)
+    names, columns = [each[0] for each in kept], [each[1] for each in kept]
+    return Covariates(names, columns, matrix, present, passed_over, chosen)
 
 
-def _standardised(values: pl.Series) -> pl.Series | None:
-    """Return (x − mean) / SD, with null where x is not finite, or None if x never varies."""
-    values = values.cast(pl.Float64)
-    values = values.set(is_missing(values) | values.is_infinite().fill_null(False), None)
-    if values.min() == values.max():
+class _Scaled(NamedTuple):
+    values: pl.Series
+    """Null where they are not finite."""
+    mean: float
+    sd: float
+
+
+def _scaled(values: pl.Series) -> _Scaled | None:
+    """Return a covariate with its mean and SD, or None if it never varies."""
+    is_float = values.dtype.is_float()
+    if values.dtype == pl.Boolean:
+        values = values.cast(pl.Int8)
+    elif values.dtype not in (pl.Float64, pl.Int64, pl.Int32, pl.Int16, pl.Int8):
+        values = values.cast(pl.Float64)
+    if is_float and not np.isfinite(values.sum()):
+        values = values.set(is_missing(values) | values.is_infinite().fill_null(False), None)
+    if values.head(1_000).min() == values.head(1_000).max() and values.min() == values.max():
         return None
-    return ((values - values.mean()) / values.std()).cast(pl.Float32)
+    return _Scaled(values, cast(float, values.mean()), cast(float, values.std()))

@@ -1,79 +1,72 @@
-"""Standardised differences between two groups of cells, gathered block by block."""
+"""Standardised differences between those who pass each censoring step and those whom it censors."""
 
 import numpy as np
-from scipy.sparse import coo_array
 
-from timezero.engine.cohort.table import Cohort
 from timezero.engine.diagnostics.counts import kish
 from timezero.engine.diagnostics.covariates import Covariates
+from timezero.engine.diagnostics.steps import step_totals, walk_steps
+from timezero.engine.kernels.steps import Comparison
+from timezero.engine.weights.product import ArmWeights
+from timezero.engine.weights.truncation import Weighted
+
+_WEIGHTED = [3, 5]
+"""Among the sums of `kernels.steps.walk`, those that truncation changes."""
 
 
-class GroupSums:
-    """The sums of x, x² and weight × x over the cells of two groups, in each period.
+def differences(weighted: Weighted, found: Covariates, by_interval: bool) -> dict[str, np.ndarray]:
+    """The standardised differences between the groups, and the size that chance would give them.
 
-    Each has the shape (2 × periods) × the columns of `Covariates.values`. With `clustered`, a person's
-    weights are added up before they are squared, so that the noise allows for a person's many cells.
+        difference = (mean of those who pass − mean of the censored) / SD,    noise = √(1/n₁ + 1/n₂)
+
+    The means are over the cells where the covariate is known, `unweighted` and `weighted`. SD is the
+    unweighted one of both groups together, and n is a group's effective size by Kish, times its share of
+    known values. Pooled, a person's weights are added up before they are squared, so that the noise allows
+    for a person's many cells, and time zero is a period of its own where its treatment is left to the
+    outcome model. Shape: steps × periods × covariates.
     """
+    sums, squares = _group_sums(weighted, found, by_interval)
+    values, present = slice(1, 1 + len(found.names)), found.present
+    plain, modelled = sums[[2, 4]], sums[_WEIGHTED]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        number = sums[0][..., present]
+        mean, mean_square = sums[:2, ..., values] / number
+        variance = mean_square - mean**2
+        sd = np.sqrt(np.where(variance > 1e-9, variance * number / (number - 1), np.nan))
+        means = (each[..., values] / each[..., present] for each in (plain, modelled))
+        before, after = ((second - first) / sd for first, second in means)
+        sizes = kish(modelled[..., 0], squares)[..., None]
+        noise = np.sqrt((modelled[..., :1] / modelled[..., present] / sizes).sum(axis=0))
+    return {"unweighted": before, "weighted": after, "noise": np.where(np.isfinite(noise), noise, np.nan)}
 
-    def __init__(self, periods: int, covariates: Covariates, cohort: Cohort, clustered: bool) -> None:
-        self.periods, self.covariates, self.person = periods, covariates, cohort.person
-        self.sums, self.squares, self.plain_sums, self.weighted_sums = np.zeros(
-            (4, 2 * periods, covariates.values.shape[1])
-        )
-        self.weight_squares = np.zeros(2 * periods)
-        self.by_person = np.zeros((2 * periods, cohort.people)) if clustered else None
 
-    def add(
-        self,
-        period: np.ndarray,
-        in_second: np.ndarray,
-        row: np.ndarray,
-        plain: np.ndarray,
-        weights: np.ndarray,
-    ) -> None:
-        """Add cells, given each one's period, group, row of the cohort, and its two weights.
+def _group_sums(weighted: Weighted, found: Covariates, by_interval: bool) -> tuple[np.ndarray, np.ndarray]:
+    """What `kernels.steps.walk` gives: 6 × steps × periods × covariates, and 2 × steps × periods."""
+    raw, shares = weighted.raw, _interval_shares(weighted.raw)
+    periods, width = raw.arm.zeros.follow_up if by_interval else 1 + raw.first, found.values.shape[1]
+    scale = np.ones(raw.arm.zeros.follow_up) if raw.scale is None else raw.scale
+    low, high = scale * (weighted.low or 0.0), scale * (weighted.high or np.inf)
+    known = raw.remember(("sums of covariates", found.chosen, by_interval), list)
+    comparison = Comparison(found.values, shares, low, high, by_interval, not known)
+    sums, squares = walk_steps(raw, comparison, (len(shares) * periods, 6, width), periods)
+    if comparison.with_plain:
+        known.append(sums)
+    whole = known[0].copy()
+    whole[:, _WEIGHTED] = sums[:, _WEIGHTED]
+    return np.moveaxis(whole.reshape(-1, periods, 6, width), 2, 0), np.moveaxis(squares, 2, 0)
 
-        `plain` is its weight in the unweighted difference, and `weights` that in the weighted one.
-        """
-        first, stop, groups = row.min(), row.max() + 1, 2 * self.periods
-        group, size = in_second * self.periods + period, stop - first
-        each = (np.ones(len(row)), plain, weights)
-        if self.by_person is None:
-            x = self.covariates.values[first:stop].astype(float, order="C")
-            spread = [coo_array((values, (group, row - first)), (groups, size)) for values in each]
-            self.weight_squares += np.bincount(group, weights**2, groups)
-        else:
-            x, flat = self.covariates.values[first:stop].astype(float), group * size + (row - first)
-            spread = [np.bincount(flat, values, groups * size).reshape(-1, size) for values in each]
-            starts = np.flatnonzero(np.diff(self.person[first:stop], prepend=-1))
-            self.by_person[:, self.person[first + starts]] += np.add.reduceat(spread[2], starts, axis=1)
-        for total, matrix in zip((self.sums, self.plain_sums, self.weighted_sums), spread, strict=True):
-            total += matrix @ x
-        self.squares += spread[0] @ np.square(x, out=x)
 
-    def differences(self) -> dict[str, np.ndarray]:
-        """The standardised differences between the groups, and the size that chance would give them.
+def _interval_shares(raw: ArmWeights) -> np.ndarray:
+    """The multipliers that make an interval count by its clones × p (1 − p) when intervals are pooled.
 
-            difference = (mean of the second group − mean of the first) / SD,    noise = √(1/n₁ + 1/n₂)
+        plain = the other group's size / the number who faced the step,    modelled = Σ p (1 − p) / Σ W
 
-        The means use `plain` for `unweighted` and `weights` for `weighted`, over the cells where the
-        covariate is known. SD is the unweighted one of both groups together, and n is a group's effective
-        size by Kish, times its share of known values. Shape: periods × covariates.
-        """
-        values, present = slice(1, 1 + len(self.covariates.names)), self.covariates.present
-        sums, squares, plain, weighted = (
-            each.reshape(2, self.periods, -1)
-            for each in (self.sums, self.squares, self.plain_sums, self.weighted_sums)
-        )
-        by_person = self.by_person
-        weight_squares = self.weight_squares if by_person is None else np.vecdot(by_person, by_person)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            number = sums.sum(axis=0)[:, present]
-            mean, mean_square = (each.sum(axis=0)[:, values] / number for each in (sums, squares))
-            variance = mean_square - mean**2
-            sd = np.sqrt(np.where(variance > 1e-9, variance * number / (number - 1), np.nan))
-            means = (each[..., values] / each[..., present] for each in (plain, weighted))
-            before, after = ((second - first) / sd for first, second in means)
-            sizes = kish(weighted[..., 0], weight_squares.reshape(2, -1))[..., None]
-            noise = np.sqrt((weighted[..., :1] / weighted[..., present] / sizes).sum(axis=0))
-        return {"unweighted": before, "weighted": after, "noise": np.where(np.isfinite(noise), noise, np.nan)}
+    The sums run over the interval's cells, p is the fitted probability of what was observed, and W is the
+    weight on reaching the step. Without a model, the other group's size takes the place of Σ p (1 − p).
+    Shape: steps × intervals × (plain, modelled) for the censored and then for those who pass.
+    """
+    censored, passed, variance, weight, *_ = step_totals(raw)
+    faced, weight = np.maximum(passed + censored, 1), np.where(weight > 0, weight, 1)
+    shares = [
+        (other / faced, np.where(variance > 0, variance, other) / weight) for other in (passed, censored)
+    ]
+    return np.stack([*shares[0], *shares[1]], axis=-1)

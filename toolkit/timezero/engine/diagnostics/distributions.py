@@ -1,16 +1,19 @@
 """The weights and the fitted probabilities, summarised so that no chart needs a person's row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from timezero.engine.diagnostics.counts import kish
+from timezero.engine.kernels.running import blocks, blocks_by, each_block, summed
 from timezero.engine.weights.fitting import ModelFit, StratumFit
-from timezero.engine.weights.product import ArmWeights
+from timezero.engine.weights.product import KEPT_WEIGHTS, ArmWeights
 from timezero.engine.weights.strata import OF_TREATMENT
 from timezero.engine.weights.truncation import Weighted
 
+_DOING = "Summing up the weights"
 _BINS = 40
 _MOST_PANELS = 6
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
@@ -23,13 +26,12 @@ def summary(arms: Sequence[Weighted]) -> pl.DataFrame:
     """
     rows = []
     for weighted in arms:
-        values = weighted.values
         total, squares = (each.sum() for each in weighted.moments)
         spread = [None] * 4
-        if size := len(values):
+        if size := weighted.arm.layout.size:
             sd = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
-            spread = [total / size, sd, values.min(), values.max()]
-        rows.append((weighted.arm.name, size, *spread, float(kish(total, squares)), len(weighted.clipped)))
+            spread = [total / size, sd, weighted.extent.least, weighted.extent.most]
+        rows.append((weighted.arm.name, size, *spread, float(kish(total, squares)), weighted.clipped_count))
     numbers = dict.fromkeys(("mean", "sd", "min", "max", "effective_size"), pl.Float64)
     schema = {"strategy": pl.String, "rows": pl.Int64, **numbers, "truncated": pl.Int64}
     return pl.DataFrame(rows, schema, orient="row")
@@ -37,18 +39,27 @@ def summary(arms: Sequence[Weighted]) -> pl.DataFrame:
 
 def histogram(arms: Sequence[ArmWeights]) -> pl.DataFrame:
     """Count the untruncated weights in bins of equal width on the log scale, shared by the strategies."""
-    ends = [(raw.values.min(), raw.values.max()) for raw in arms if len(raw.values)] or [(1.0, 1.0)]
+    ends = [raw.remember("range", partial(_range, raw)) for raw in arms if raw.arm.layout.size] or [
+        (1.0, 1.0)
+    ]
     low, high = np.log(np.maximum([np.min(ends), np.max(ends)], 1e-300))
     margin = max(0.2 - (high - low), 0) / 2 + 1e-9
     edges = np.exp(np.linspace(low - margin, high + margin, _BINS + 1))
 
     def rows(raw: ArmWeights) -> np.ndarray:
-        return raw.remember(("histogram", low, high), lambda: np.histogram(raw.values, edges)[0])
+        def count(first: int, last: int) -> tuple[np.ndarray]:
+            return (np.histogram(raw.between(first, last), edges)[0],)
+
+        return raw.remember(("histogram", low, high), lambda: summed(count, raw.arm.layout.spans, _DOING)[0])
 
     return pl.concat(
         pl.DataFrame({"strategy": raw.arm.name, "lower": edges[:-1], "upper": edges[1:], "rows": rows(raw)})
         for raw in arms
     )
+
+
+def _range(raw: ArmWeights) -> tuple[float, float]:
+    return Weighted(raw, None, None).extent[:2]
 
 
 def over_time(arms: Sequence[Weighted]) -> pl.DataFrame:
@@ -67,10 +78,8 @@ def _over_time(weighted: Weighted) -> pl.DataFrame:
 
         Truncation clips the weights but never reorders them, so these serve for any truncation.
         """
-        layout, found = raw.arm.layout, np.empty((2, len(k), len(_QUARTILES)))
-        firsts = layout.offsets[np.argsort(-layout.lengths, kind="stable")]
-        for index in k:
-            values = np.sort(raw.values[firsts[: present[index]] + index])
+        found = np.empty((2, len(k), len(_QUARTILES)))
+        for index, values in _sorted_by_interval(raw):
             found[:, index] = values[np.array([np.floor(ranks[index]), np.ceil(ranks[index])], int)]
         return found
 
@@ -80,6 +89,29 @@ def _over_time(weighted: Weighted) -> pl.DataFrame:
         {"followup": k, "rows": present[k], **quartiles, "mean": weighted.moments[0][k] / present[k]}
     )
     return table.select(pl.lit(weighted.arm.name).alias("strategy"), pl.all())
+
+
+def _sorted_by_interval(raw: ArmWeights) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each interval that has cells, with their sorted weights. A pass gathers several intervals."""
+    layout = raw.arm.layout
+    starts, rank = np.append(0, np.cumsum(layout.at_risk)), np.empty(len(layout.lengths), np.int32)
+    rank[np.argsort(-layout.lengths, kind="stable")] = np.arange(len(rank))  # Its place in every interval.
+
+    def gathered(low: int, high: int) -> list[np.ndarray]:
+        values = np.empty(starts[high] - starts[low])
+
+        def fill(first: int, last: int) -> None:
+            zero, k = layout.block(first, last).cells
+            own = np.flatnonzero((low <= k) & (k < high))
+            values[starts[k[own]] - starts[low] + rank[zero[own]]] = raw.between(first, last)[own]
+
+        each_block(fill, layout.spans, _DOING)
+        parts = np.split(values, starts[low + 1 : high] - starts[low])
+        each_block(lambda index, _: parts[index].sort(), blocks(len(parts), 1), _DOING)
+        return parts
+
+    for low, high in blocks_by(starts, max(KEPT_WEIGHTS, layout.size // 6)):
+        yield from ((k, values) for k, values in enumerate(gathered(low, high), low) if len(values))
 
 
 def overlap(fits: Sequence[ModelFit]) -> pl.DataFrame:

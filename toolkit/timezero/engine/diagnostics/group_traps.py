@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from timezero.base.notices import Notice, serious
+from timezero.engine.clones.cells import Cells
 from timezero.engine.diagnostics.counts import kish
 from timezero.engine.diagnostics.covariates import Covariates, covariates_of
 from timezero.engine.diagnostics.thresholds import IMBALANCE, NOT_ON_SHARE, TRAP_LEVEL
@@ -67,7 +68,7 @@ def _shares(plan: Plan, raw: ArmWeights, weighted: bool) -> np.ndarray:
     shares = np.ones(len(plan.zeros)) if taken is None else taken.astype(float)
     if weighted:
         shares[:], kept = 0, np.flatnonzero(layout.lengths)
-        shares[kept] = raw.values[layout.offsets[kept]]
+        shares[kept] = raw.at(Cells(kept, np.zeros_like(kept)))
     sampling = plan.zeros.cohort.case_weights
     return shares if sampling is None else shares * sampling[plan.zeros.person]
 

@@ -50,15 +50,14 @@ def _pooled(
     for index, raw in own:
         layout, ends = raw.arm.layout, raw.arm.end_places
         places, stands_for = thin(layout.size, ends)
-        zero = np.searchsorted(layout.offsets, places, side="right") - 1
-        cells, y = Cells(zero, places - layout.offsets[zero]), np.zeros((len(raw.outcomes), len(places)))
+        cells, y = layout.cells(places), np.zeros((len(raw.outcomes), len(places)))
         has_event = np.isin(places, ends)
         y[:, has_event] = raw.arm.outcomes[:, np.searchsorted(ends, places[has_event])]
         if plan.outcome_model is None:
             x = index * plan.zeros.follow_up + cells.k
         else:
             x = np.vstack([plan.outcome_model.fitted[index].matrix(cells), *groups[:, cells.zero]])
-        columns.append((y, x, *cells, np.full(len(places), index), stands_for, raw.values[places]))
+        columns.append((y, x, *cells, np.full(len(places), index), stands_for, raw.at(cells)))
     if columns:
         y, x, zero, k, arm, stands_for, weights = (
             np.concatenate(each, axis=-1) for each in zip(*columns, strict=True)

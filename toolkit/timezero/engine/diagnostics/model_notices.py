@@ -184,7 +184,7 @@ def about_fit(fit: ModelFit) -> Iterator[Notice]:
             terms=tuple(terms),
             others=len(separated) - 1,
         )
-    if not model.is_numerator and len(rows := np.flatnonzero(fit.logs < np.log(NEAR_ZERO))):
+    if not model.is_numerator and len(rows := np.flatnonzero(fit.values > 1 / NEAR_ZERO)):
         rows = rows if model.kind in OF_TREATMENT else rows[~model.response[rows]]
         if len(rows):
             yield caution("near_zero", model.key, whom=Whom.of(cohort.ids(rows)), threshold=NEAR_ZERO)
@@ -210,7 +210,7 @@ def _chances_of_going_on(plan: Plan, fit: ModelFit) -> tuple[np.ndarray, np.ndar
     rows = _censored(plan, model.kind, model.strategy)
     rows = rows[model.used[rows]]
     if model.kind not in OF_TREATMENT or len(zeros.cohort.levels) == 2:
-        return rows, -np.expm1(fit.logs[rows])
+        return rows, 1 - fit.observed(rows)
     least = np.ones(zeros.cohort.rows)
     for clones in (each for each in followers(plan) if model.strategy in (None, each.name)):
         zero = np.flatnonzero(clones.fate == DEVIATED)

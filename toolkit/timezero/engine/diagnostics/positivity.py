@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from timezero.engine.diagnostics.steps import KINDS, UNIFORM, steps
+from timezero.engine.diagnostics.steps import KINDS, step_totals
 from timezero.engine.weights.product import ArmWeights
 from timezero.engine.weights.truncation import Weighted
 
@@ -32,21 +32,14 @@ def ratios(raw: ArmWeights) -> np.ndarray:
     model. Within a uniform grace period, its whole factor takes the place of 1 / P(pass).
     Shape: `KINDS` × intervals, with NaN where the step is not modelled or nobody faces it.
     """
-    return raw.remember("positivity", lambda: _ratios(raw))
-
-
-def _ratios(raw: ArmWeights) -> np.ndarray:
-    follow_up, is_msm = raw.arm.zeros.follow_up, raw.arm.clones.strategy is None
-    before, after = np.zeros((2, len(KINDS), follow_up))
-    for step in steps(raw) if raw.fits else ():
-        kind = "treatment" if step.kind == UNIFORM else step.kind
-        is_modelled = raw.treatment_models(step.k) if kind == "treatment" else raw.model(kind)
-        if not is_modelled or (is_msm and kind == "treatment"):  # That censors nobody.
-            continue
-        # Without numerators, the weights of people who are never censored are too wild to add up.
-        weights, index = step.before if is_msm else step.plain, KINDS.index(kind)
-        before[index] += np.bincount(step.k, weights, follow_up)
-        after[index] += np.bincount(step.k, weights * step.passes * step.inverse, follow_up)
-    k = np.arange(follow_up)
-    before[0] *= np.any([which for _, which in raw.treatment_models(k)], axis=0)
-    return np.divide(after, before, out=np.full_like(after, np.nan), where=before > 0)
+    k, is_msm = np.arange(raw.arm.zeros.follow_up), raw.arm.clones.strategy is None
+    found = np.full((len(KINDS), len(k)), np.nan)
+    if not raw.fits:
+        return found
+    totals = step_totals(raw)
+    for kind, ratio, before, after in zip(KINDS, found, totals.before, totals.after, strict=False):
+        is_modelled = np.full(len(k), raw.model(kind) is not None)
+        if kind == "treatment":  # In a marginal structural model it censors nobody.
+            is_modelled = np.any([which for _, which in raw.treatment_models(k)], axis=0) & (not is_msm)
+        np.divide(after, before, out=ratio, where=is_modelled & (before > 0))
+    return found

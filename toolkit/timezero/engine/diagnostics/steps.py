@@ -1,132 +1,130 @@
 """The censoring steps that a strategy's clones face in each interval: treatment, loss, a competing event."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from timezero.engine.clones.cells import Block, Cells, Layout
-from timezero.engine.cohort.table import UNKNOWN
-from timezero.engine.weights.product import ArmWeights
+from timezero.engine.clones.cells import Cells, Layout
+from timezero.engine.clones.censoring import Stretch
+from timezero.engine.clones.strategy import Machine, Phase
+from timezero.engine.kernels.products import Run, multiply
+from timezero.engine.kernels.running import summed
+from timezero.engine.kernels.steps import Comparison, Course, Faced, walk
+from timezero.engine.weights.factors import FactorPart, factors_of
+from timezero.engine.weights.product import ArmWeights, treatment_parts, treatment_span, within
 
 KINDS = ("treatment", "lost", "competing")
-UNIFORM = "uniform"
-"""Treatment within a uniform grace period. It censors nobody, and its `inverse` is the whole factor."""
-_KEPT = 500_000
-"""The steps of an arm with up to this many cells are remembered."""
+_NO_COMPARISON = Comparison(
+    np.empty((0, 0), np.float32), np.empty((0, 0, 0)), np.empty(0), np.empty(0), False, False
+)
 
 
-class CensoringStep(NamedTuple):
-    """The cells of one block that face one step."""
+class StepTotals(NamedTuple):
+    """What meets each of an arm's steps, before truncation. Arrays are steps × intervals.
 
-    kind: str
-    k: np.ndarray
-    row: np.ndarray
-    passes: np.ndarray
-    """For a marginal structural model's treatment step, which censors nobody: whether treated.
-
-    At the time zero of initiators, that is whether the level is other than the first of those compared.
+    The first four leave out the cells whose fate was certain, which have nobody to be compared with. For a
+    marginal structural model's treatment, which censors nobody, to pass is to be treated. At the time zero of
+    initiators, that is to take another level than the first of those compared.
     """
+
+    censored: np.ndarray
+    passed: np.ndarray
+    variance: np.ndarray
+    """Σ p (1 − p), where p is the probability of what was observed: 1 without a model."""
+    weight: np.ndarray
+    """Σ W, the weight on reaching the step, with the factor of the population and the sampling weight."""
     before: np.ndarray
-    """The weight on reaching the step, with the factor of the population and the sampling weight."""
+    """Σ W over all cells, without numerators except in a marginal structural model."""
     after: np.ndarray
-    """The weight on passing it."""
-    inverse: np.ndarray
-    """One over the probability of passing for those who pass, and of being censored for the rest.
-
-    It is 1 without a model. In a marginal structural model it is that of the level of treatment taken.
-    """
-    plain: np.ndarray
-    """`before` without numerators."""
-    sampling: np.ndarray
-    """The sampling weight, over its mean, that the three weights hold. Truncation leaves it out."""
+    """The same over the cells that pass, each divided by its probability of passing."""
 
 
-def steps(raw: ArmWeights) -> Iterator[CensoringStep]:
-    """Yield the steps that an arm's clones face, block by block, with the weights on either side of each.
+def step_totals(raw: ArmWeights) -> StepTotals:
+    def make() -> StepTotals:
+        sums, _ = walk_steps(raw, _NO_COMPARISON, (_count(raw), raw.arm.zeros.follow_up, 6), 0)
+        return StepTotals(*np.moveaxis(sums, 2, 0))
 
-    In interval k, with f the factors in the order of `KINDS`, step m has
-
-        before = W(k − 1) Π_{l<m} f_l(k)        after = before × f_m(k)
-
-    Every array has a value for each cell that faces the step.
-    """
-    if raw.arm.layout.size > _KEPT:
-        return _steps(raw)
-    return iter(raw.remember("steps", lambda: list(_steps(raw))))
+    return raw.remember("totals of steps", make)
 
 
-def _steps(raw: ArmWeights) -> Iterator[CensoringStep]:
-    outcome = raw.censoring_outcome
-    clones, zeros, cohort = raw.arm.clones, raw.arm.zeros, raw.arm.zeros.cohort
-    products = [_product(raw, kind) for kind in KINDS]
-    stabilised = any(fit.model.is_numerator for fit in raw.fits)
-    numerators = raw.product(lambda factor: factor.is_numerator) if stabilised else None
-    sampling = np.ones(len(zeros)) if raw.counts is None else raw.counts
-    entering = sampling if raw.tilt is None else sampling * np.maximum(raw.tilt.values, 1e-30)
+def walk_steps(
+    raw: ArmWeights, comparison: Comparison, shape: tuple[int, ...], periods: int
+) -> list[np.ndarray]:
+    """Return the `sums` of this shape and the `squares` that `kernels.steps.walk` gives for the arm."""
+    clones, zeros, cohort, steps = raw.arm.clones, raw.arm.zeros, raw.arm.zeros.cohort, _count(raw)
+    layout, required = Layout(zeros, clones.faced), clones.required
     lowest = int(cohort.treated[zeros.row].min()) if zeros.trial.initiators else 0
-    for block in Layout(zeros, clones.faced).blocks("Checking the weights"):
-        cells, row = block.cells, zeros.row[block.cells.zero] + block.cells.k
-        through = [product(cells) for product in products]
-        earlier = [_earlier(values, block) for values in through]
-        before = earlier[0] * earlier[1] * earlier[2] * entering[cells.zero]
-        sampled = sampling[cells.zero]
-        plain = before if numerators is None else before / _earlier(numerators(cells), block)
-        adheres, stays = cells.k != clones.deviation[cells.zero], ~cohort.lost[row]
-        event = cohort.event[row]
-        cases = [
-            (
-                clones.within(clones.required, cells) & (cohort.treated[row] != UNKNOWN),
-                cohort.treated[row] > lowest * (cells.k == 0) if clones.strategy is None else adheres,
-            ),
-            (adheres, stays),
-            (adheres & stays & (event != UNKNOWN), (event == 0) | (event == outcome)),
-        ]
-        for index, (faces, passes) in enumerate(cases[: 3 if outcome else 2]):
-            kind, fit = KINDS[index], raw.model(KINDS[index])
-            if kind == "treatment":
-                inverse = _inverse_of_treatment(raw, cells, row, faces, passes)
-            else:
-                inverse = np.ones(len(row)) if fit is None else np.exp(-fit.logs[row])
-            factor = through[index] / earlier[index]
-            after = before * factor
-            which = slice(None) if faces.all() else np.flatnonzero(faces)
-            yield CensoringStep(
-                kind,
-                *(each[which] for each in (cells.k, row, passes, before, after, inverse, plain, sampled)),
-            )
-            if kind == "treatment" and clones.is_uniform and clones.grace:
-                in_grace = clones.within([clones.grace], cells)
-                which = np.flatnonzero(in_grace & (cohort.treated[row] != UNKNOWN))
-                parts = (cells.k, row, passes, before, after, factor, plain, sampled)
-                yield CensoringStep(UNIFORM, *(each[which] for each in parts))
-                faces, inverse = faces | in_grace, np.where(in_grace, factor, inverse)
-            before = after
-            plain = plain * np.where(faces, inverse, 1) if stabilised else after
+    course = Course(
+        *(cohort.treated, cohort.lost, cohort.event, zeros.row, zeros.person),
+        clones.deviation.astype(np.int32, copy=False),
+        raw.censoring_outcome,
+        max(lowest, 0) if clones.strategy is None else -1,
+        raw.first,
+        np.array([raw.model(kind) is not None for kind in KINDS[:steps]]),
+    )
+    grace = [clones.grace] if clones.is_uniform and clones.grace else []
+    inverse = _inverse_of_treatment(raw) if clones.machine and len(clones.machine.levels) > 2 else None
+    stabilised = any(fit.model.is_numerator for fit in raw.fits)
+
+    def add(first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        run = layout.run(first, last)
+        factors = np.ones((1 + stabilised, steps, run.offsets[-1]))
+        for factor, reach in (part for part in raw.parts if part.factor.kind in KINDS[:steps]):
+            multiply(run, reach, factor.values, factors[int(factor.is_numerator), KINDS.index(factor.kind)])
+        sampling = np.ones(len(run.zero)) if raw.counts is None else raw.counts[run.zero]
+        faced = Faced(
+            run,
+            sampling if raw.tilt is None else sampling * np.maximum(raw.tilt.values[run.zero], 1e-30),
+            sampling,
+            _ends(required, run),
+            _ends(grace, run),
+            factors[0],
+            factors[1] if stabilised else np.empty((0, 0)),
+            inverse(run) if inverse else factors[0, 0],
+        )
+        sums = np.zeros(shape), np.zeros((steps, periods, 2))
+        walk(course, faced, comparison, *sums)
+        return sums
+
+    return summed(add, layout.spans, "Checking the weights")
 
 
-def _inverse_of_treatment(
-    raw: ArmWeights, cells: Cells, row: np.ndarray, faces: np.ndarray, passes: np.ndarray
-) -> np.ndarray:
-    """Return 1 / Σ p over the allowed levels for the cells that pass, and over the forbidden for the rest."""
-    clones, logs = raw.arm.clones, np.zeros(len(row))
-    for fit, weights in raw.treatment_models(cells.k):
-        logs = np.where(weights, fit.logs[row], logs)
-        if clones.machine and len(clones.machine.levels) > 2:  # Of two levels, either sum has one term.
-            which = np.flatnonzero(weights & faces & fit.model.used[row])
-            alike = clones.allowed(cells.pick(which)) == passes[which]
-            logs[which] = np.log((fit.chances[:, row[which]] * alike).sum(axis=0))
-    return np.exp(-logs)
+def _count(raw: ArmWeights) -> int:
+    """The number of steps. A competing event is one only where it censors."""
+    return 3 if raw.censoring_outcome else 2
 
 
-def _product(raw: ArmWeights, kind: str) -> Callable[[Cells], np.ndarray]:
-    """Return a function for the running product of one kind's factors, kept above 0 so that it can divide."""
-    product = raw.product(lambda factor: factor.kind == kind)
-    return lambda cells: np.maximum(product(cells), 1e-90)
+def _ends(stretches: list[Stretch], run: Run) -> np.ndarray:
+    return np.array([end[run.zero] for each in stretches for end in each], np.int64).reshape(
+        2 * len(stretches), len(run.zero)
+    )
 
 
-def _earlier(values: np.ndarray, block: Block) -> np.ndarray:
-    """Each cell's value one interval earlier; 1 at time zero."""
-    shifted = np.roll(values, 1)
-    shifted[block.firsts] = 1
-    return shifted
+def _inverse_of_treatment(raw: ArmWeights) -> Callable[[Run], np.ndarray]:
+    """Among several levels: 1 / Σ p over those allowed for the cells that pass, and else over the others."""
+    clones, zeros = raw.arm.clones, raw.arm.zeros
+
+    def stretches(levels: int) -> list[Stretch]:
+        def keep(machine: Machine, phase: Phase) -> bool:
+            return machine.censors(phase) and len(phase.allowed[0]) == levels
+
+        return clones.stretches(keep)
+
+    zero = np.flatnonzero(clones.deviates)
+    ends, at_deviation = Cells(zero, clones.deviation[zero]), np.ones(len(zeros))
+    parts: list[FactorPart] = []
+    for fit, weighted in raw.treatment_models(ends.k):
+        span = treatment_span(fit, bool(raw.first), raw.model("assignment") is not None)
+        parts += treatment_parts(clones, fit, *(within(clones, stretches(levels), span) for levels in (1, 2)))
+        cells = ends.pick(weighted & fit.model.used[zeros.row[zero] + ends.k])
+        chances = fit.chances[:, zeros.row[cells.zero] + cells.k]
+        at_deviation[cells.zero] = 1 / (chances * ~clones.allowed(cells)).sum(axis=0)
+    deviates = clones.deviates
+
+    def inverse(run: Run) -> np.ndarray:
+        values, which = factors_of(parts, run), deviates[run.zero]
+        values[run.offsets[1:][which] - 1] = at_deviation[run.zero[which]]
+        return values
+
+    return inverse

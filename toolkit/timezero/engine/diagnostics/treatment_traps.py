@@ -60,7 +60,7 @@ def about_decisions(plan: Plan, fits: list[ModelFit]) -> Iterator[Notice]:
     if len(zeros) > first.sum():
         yield serious("treatment_once.sequential", "trial.design", {"trial.design": "single", **once})
     # The number of later changes that the model expects, where there were none.
-    elif any(-np.expm1(fit.logs[~first]).sum() > 0.01 * first.sum() for fit in own):
+    elif any((1 - fit.observed(~first)).sum() > 0.01 * first.sum() for fit in own):
         yield serious("treatment_once", "weights.treatment.rows", once)
 
 

@@ -62,7 +62,7 @@ def _deadline(weighted: Weighted, key: str) -> Iterator[Notice]:
         )
     kept = np.flatnonzero(starts & (deadline < arm.layout.lengths))
     if clones.grace is not None and weighted.is_truncated and len(kept):
-        raw = weighted.raw.values[arm.layout.place(Cells(kept, deadline[kept]))]
+        raw = weighted.raw.at(Cells(kept, deadline[kept]))
         if (share := weighted.clip(raw).sum() / raw.sum()) < WEIGHT_KEPT:
             yield serious(
                 "deadline_truncated",
@@ -78,11 +78,10 @@ def _deadline(weighted: Weighted, key: str) -> Iterator[Notice]:
 def _truncation(weighted: Weighted) -> Iterator[Notice]:
     """Warn if Σ max(untruncated − truncated, 0) / Σ untruncated, over the arm's rows, is more than a
     tenth."""
-    if not len(clipped := weighted.clipped):
-        return
-    raw = weighted.raw.values
-    share = np.maximum(raw[clipped] - weighted.values[clipped], 0).sum() / raw.sum()
-    if share > WEIGHT_TRUNCATED:
+    if (
+        weighted.clipped_count
+        and (share := weighted.extent.removed / weighted.extent.raw_total) > WEIGHT_TRUNCATED
+    ):
         yield serious(
             "heavy_truncation",
             "weights.truncate",
@@ -110,9 +109,9 @@ def _positivity(weighted: Weighted) -> Iterator[Notice]:
     raw = weighted.raw
     numerators = sum(fit.model.is_numerator for fit in raw.fits)
     is_stabilised = raw.arm.clones.strategy is None and 0 < numerators == len(raw.fits) / 2
-    if is_stabilised and len(raw.values):
+    if is_stabilised and raw.arm.layout.size:
         lengths = raw.arm.layout.lengths  # A target population scales every weight by its h.
-        mean = raw.values.sum() / (lengths.sum() if raw.tilt is None else lengths @ raw.tilt.values)
+        mean = weighted.extent.raw_total / (lengths.sum() if raw.tilt is None else lengths @ raw.tilt.values)
         if not WEIGHT_KEPT < mean < 1 / WEIGHT_KEPT:
             yield serious("positivity.mean", "weights.treatment", mean=mean)
 
@@ -132,10 +131,9 @@ def _precision(weighted: Weighted) -> Iterator[Notice]:
         yield (serious if sizes[small].min() < SERIOUS_EFFECTIVE_SIZE else caution)(
             kind, "trial.follow_up", strategy=strategy_of(arm), threshold=threshold, intervals=tuple(small)
         )
-    clones = np.flatnonzero(layout.lengths)
-    if not (len(clones) and weighted.raw.fits):
+    if not (layout.size and weighted.raw.fits):
         return
-    totals = np.bincount(arm.zeros.person[clones], np.add.reduceat(weighted.values, layout.offsets[clones]))
+    totals = weighted.by_person
     heaviest = np.argsort(totals)[: -HEAVIEST - 1 : -1]
     if (
         np.count_nonzero(totals) >= 20 * HEAVIEST

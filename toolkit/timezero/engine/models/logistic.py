@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from timezero.base.errors import InputError
-from timezero.engine.models.multinomial import dense_blocks, multinomial_objective
+from timezero.engine.models.multinomial import dense_objective
 from timezero.engine.models.newton import Evaluation, newton
 
 BOUND = 30.0
@@ -97,7 +97,7 @@ class Solver:
                 observed - self.total * np.outer(means, constant),
                 np.multiply.outer(self.total * means * (1 - means), np.eye(len(z))),
             )
-        objective = multinomial_objective(observed[:, None], dense_blocks(z, self.weights))
+        objective = dense_objective(observed[:, None], z, self.weights)
         # No standard error rests on these fits' information, so they may stop a little sooner.
         coefficients, drift, _ = newton(objective, start, self.key, at_start=at_start, tolerance=1e-7)
         return coefficients, np.count_nonzero(drift, axis=1) > 0

@@ -4,18 +4,19 @@ Matrices are columns × rows, and responses causes × rows; the reference catego
 meets its design only through `Products`, a block of rows at a time, so the design need never be built whole.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from timezero.engine.kernels.logit import LARGEST_LOGIT, add_expected
+from timezero.engine.kernels.running import Span, blocks, summed
 from timezero.engine.models.newton import Evaluation, Objective, Optimum, maximise
 
-_BLOCK_CELLS = 60_000
-"""How many numbers are worked on at a time, so that they stay in the processor's cache."""
-LARGEST_LOGIT = 300.0
+_BLOCK_WORK = 8_000_000
+"""So many products take about a third of a millisecond."""
 
 
 class Products(Protocol):
@@ -97,50 +98,45 @@ def _weighted_sum(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     return values.sum(axis=-1) if weights is None else values @ weights
 
 
-class DenseDesign(NamedTuple):
-    """The `Products` of a matrix that is held whole, as columns × rows."""
+def dense_objective(
+    observed: np.ndarray, x: np.ndarray, weights: np.ndarray | None, offset: np.ndarray | None = None
+) -> Objective:
+    """`multinomial_objective` for a matrix `x` of columns × rows. `offset` is fits × causes × rows."""
+    (_, causes, width), rows = observed.shape, x.shape[1]
+    x, given = np.ascontiguousarray(x, float), np.ascontiguousarray(() if weights is None else weights, float)
+    pairs, places = causes * (causes + 1) // 2, _places(causes, width)
 
-    x: np.ndarray
+    def objective(coefficients: np.ndarray, fits: np.ndarray) -> Evaluation:
+        count, score = len(fits), observed[fits].reshape(coefficients.shape)
+        shaped = coefficients.reshape(count, causes, width)
+        offsets = np.empty((0, 0, 0)) if offset is None else offset[fits]
 
-    def times(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients @ self.x if len(self.x) > 1 else coefficients * self.x
+        def expected(first: int, last: int) -> tuple[np.ndarray, ...]:
+            sums = np.zeros(count), np.zeros(shaped.shape), np.zeros((count * pairs, width + 3, width + 3))
+            add_expected(first, last, x, shaped, given, offsets, *sums)
+            return sums
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return values @ self.x.T
+        logs, totals, grams = summed(expected, row_blocks(rows, count * pairs * (width + 6) ** 2))
+        information = grams.reshape(count, -1).take(places, axis=1)
+        return np.vecdot(score, coefficients) - logs, score - totals.reshape(count, -1), information
 
-    def gram(self, values: np.ndarray) -> np.ndarray:
-        x = self.x
-        if len(values) < len(x):
-            return (x * values[:, None]) @ x.T
-        first, second, place = _column_pairs(len(x))  # The products of columns, made once, serve every fit.
-        return (values @ (x[first] * x[second]).T)[:, place]
-
-
-@cache
-def _column_pairs(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two columns of each distinct pair, and the pair that belongs in each cell of a square matrix."""
-    first, second = np.triu_indices(width)
-    place = np.empty((width, width), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return first, second, place
+    return objective
 
 
-def dense_blocks(x: np.ndarray, weights: np.ndarray | None, offset: np.ndarray | None = None) -> Blocks:
-    """Passes over `x`, which is columns × rows. `offset` is the whole batch's fits × causes × rows."""
-    width, rows = x.shape
+def row_blocks(rows: int, work: int) -> list[Span]:
+    """Blocks that are worth a thread, and even in number, for rows that each take `work` products."""
+    number = min(rows * work // _BLOCK_WORK, rows // 256)
+    return blocks(rows, -(-rows // max(number - number % 2, 1)))
 
-    def blocks(fits: np.ndarray) -> Iterator[RowBlock]:
-        per_row = width if len(fits) < width else max(len(fits), width * (width + 1) // 2)
-        size = max(_BLOCK_CELLS // per_row, 2_000 // len(fits), 256)
-        for first in range(0, rows, size):
-            part = slice(first, first + size)
-            yield RowBlock(
-                DenseDesign(x[:, part]),
-                None if weights is None else weights[part],
-                None if offset is None else offset[fits if len(fits) < len(offset) else slice(None), :, part],
-            )
 
-    return blocks
+@lru_cache(maxsize=16)
+def _places(causes: int, width: int) -> np.ndarray:
+    """For each cell of the information, its place among the flattened upper triangles of `add_expected`."""
+    pair, columns = np.empty((causes, causes), np.intp), np.arange(width)
+    first, second = np.triu_indices(causes)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    within = np.minimum.outer(columns, columns) * (width + 3) + np.maximum.outer(columns, columns)
+    return (pair[:, None, :, None] * (width + 3) ** 2 + within[:, None]).reshape(causes * width, -1)
 
 
 def starting_values(totals: np.ndarray, weight: float, width: int) -> np.ndarray:
@@ -167,11 +163,17 @@ def fit_multinomial(
     `key` names the model in refusals. `unit` is the weight of one observation, where a row stands for many.
     """
     width, rows = x.shape
-    weighted = y if weights is None else y * weights
     total = rows if weights is None else float(weights.sum())
+
+    def responses(first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        weighted = y[:, first:last] * (1.0 if weights is None else weights[first:last])
+        return weighted @ x[:, first:last].T, weighted.sum(axis=1)
+
+    observed, totals = summed(responses, row_blocks(rows, 10 * width * len(y)))
     if start is None:
         start = np.zeros((len(y), width))
         if offset is None and (x[0] == 1).all():
-            start = starting_values(weighted.sum(axis=1), total, width)
-    blocks = dense_blocks(x, weights, None if offset is None else offset.reshape(1, -1, rows))
-    return maximise(multinomial_objective((weighted @ x.T)[None], blocks), start, key, unit or total / rows)
+            start = starting_values(totals, total, width)
+    offset = None if offset is None else offset.reshape(1, -1, rows)
+    objective = dense_objective(observed[None], x, weights, offset)
+    return maximise(objective, start, key, unit or total / rows)

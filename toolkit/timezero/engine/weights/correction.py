@@ -10,18 +10,51 @@ limits held fixed. `robust` intervals leave it out.
 """
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import pairwise
+from operator import add
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from timezero.engine.clones.cells import Cells, Layout, reaching
-from timezero.engine.weights.factors import Bound, Fitted, Slopes, Term, by_bound
+from timezero.engine.kernels.products import Run, add_slopes_by_interval, fill_later_totals
+from timezero.engine.kernels.running import Span, in_order
+from timezero.engine.weights.causes import CauseSplit
+from timezero.engine.weights.factors import Bound, FactorPart, Fitted, Slopes, bounds_of
 from timezero.engine.weights.product import ArmWeights
 from timezero.engine.weights.truncation import Weighted
 
-LogWeightSlopes = dict[Bound, list[tuple[Slopes, float]]]
-"""The running slopes that make up the derivative of a log weight, with their signs."""
+_DOING = "Correcting for the weight models"
+
+
+@dataclass(eq=False)
+class LogWeightSlopes:
+    """What makes up the derivative of an arm's log weights. It is false if there is nothing."""
+
+    layout: Layout
+    parts: list[tuple[FactorPart, list[tuple[Slopes, float]]]]
+    """Parts of the weights, each with its slopes and their signs."""
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    @cached_property
+    def by_bounds(self) -> dict[tuple[Bound, Bound], list[tuple[Slopes, float]]]:
+        """The slopes, by the start and the end of the places over which they are summed."""
+        pairs = bounds_of([part.reach for part, _ in self.parts], self.layout.lengths)
+        grouped: dict[tuple[Bound, Bound], list[tuple[Slopes, float]]] = {}
+        for pair, (_, slopes) in zip(pairs, self.parts, strict=True):
+            grouped.setdefault(pair, []).extend(slopes)
+        return grouped
+
+    def items(self) -> Iterable[tuple[Bound, list[tuple[Slopes, float]]]]:
+        """Each bound, with the running slopes that are read at it and their signs."""
+        found: dict[Bound, list[tuple[Slopes, float]]] = {}
+        for pair, slopes in self.by_bounds.items():
+            for bound, side in zip(pair, (-1, 1), strict=True):
+                found.setdefault(bound, []).extend((each, sign * side) for each, sign in slopes)
+        return found.items()
 
 
 class Derivative:
@@ -69,23 +102,28 @@ class Derivative:
 
 
 def log_weight_slopes(weights: ArmWeights, corrected: bool) -> LogWeightSlopes:
-    """Collect the running slopes that make up ∂ log W / ∂γ, by the bound at which they are read.
+    """Collect the slopes that make up ∂ log W / ∂γ.
 
     Unless `corrected`, only the cause model's are kept: robust intervals hold just the weight models fixed.
     """
-    from timezero.engine.weights.causes import CauseSplit
 
-    def slopes(terms: list[Term]) -> list[tuple[Slopes, float]]:
-        every = [(part, sign * term.sign) for term in terms for part, sign in term.factor.slopes]
-        return [pair for pair in every if corrected or isinstance(pair[0].model, CauseSplit)]
+    def make() -> LogWeightSlopes:
+        parts = []
+        for part in weights.parts:
+            if kept := [
+                pair for pair in part.factor.slopes if corrected or isinstance(pair[0].model, CauseSplit)
+            ]:
+                parts.append((part, kept))
+                _ = [slopes.model.influence for slopes, _ in kept]  # Now, while all cores are free for it.
+        return LogWeightSlopes(weights.arm.layout, parts)
 
-    return {bound: found for bound, terms in by_bound(weights.terms).items() if (found := slopes(terms))}
+    return weights.remember(("slopes", corrected), make)
 
 
 def derivative_of_block(
     reads: LogWeightSlopes,
     layout: Layout,
-    span: tuple[int, int],
+    span: Span,
     quantities: int,
     gather: Callable[[Bound, int, int], np.ndarray],
 ) -> Derivative:
@@ -96,16 +134,58 @@ def derivative_of_block(
     `gather(bound, start, stop)` returns Σ v over the cells that read the bound at each position from `start`
     up to `stop`, as positions × quantities. Every cell's position lies among them. Any thread may ask.
     """
-    found, (first, last) = Derivative(quantities), span
-    for bound, parts in reads.items():
-        origin = bound.origin[first:last]
-        start, stop = int(origin.min()), int((origin + layout.lengths[first:last] * bound.moves).max()) + 1
-        stop = stop if bound.low is None else max(stop, int((origin + bound.low[first:last]).max()) + 1)
-        totals = gather(bound, start, stop)
+    found, own = Derivative(quantities), slice(*span)
+    gathered: dict[tuple[Bound, int, int], np.ndarray] = {}
+    for (begin, end), parts in reads.by_bounds.items():
+        start, stop = int(end.origin[own][0]), int((end.origin[own] + layout.lengths[own]).max()) + 1
+        stop = max(stop, int(begin.origin[own].max()) + 1)
+        for bound in (begin, end):
+            if (bound, start, stop) not in gathered:
+                gathered[bound, start, stop] = gather(bound, start, stop)
+        # A place's slope counts in the cells whose end lies beyond it, and whose start does not.
+        totals = gathered[end, start, stop] - gathered[begin, start, stop]
+        later: dict[tuple[int, int], np.ndarray] = {}
         for slopes, sign in parts:
-            positions = np.minimum(np.arange(start, stop), slopes.size)
-            found.add(slopes.model, sign * (totals.T @ slopes.running[slopes.rank(positions)]))
+            if (scores := slopes.between(start, stop - 1)) is None:
+                continue
+            size = len(scores.places)
+            if (key := (id(slopes.places), size)) not in later:  # A numerator has its denominator's rows.
+                later[key] = np.empty((size, quantities))
+                fill_later_totals(totals, start, scores.places, later[key])
+            each = scores.by_logit[:, None] * scores.x[:, scores.start : scores.start + size]
+            found.add(slopes.model, sign * (each.reshape(-1, size) @ later[key]).T)
     return found
+
+
+def _by_interval(reads: LogWeightSlopes, run: Run, values: np.ndarray) -> Derivative:
+    """Σ_{cells at k} value × ∂ log W / ∂γ over the cells of one run, for each interval k."""
+    found = Derivative(reads.layout.zeros.follow_up)
+    for (_, reach), parts in reads.parts if len(values) else ():
+        origin = reach.origin[run.zero]
+        start, stop = origin.min(), (origin + np.minimum(reach.stop[run.zero], np.diff(run.offsets))).max()
+        for slopes, sign in parts:
+            if (scores := slopes.between(start, stop)) is not None:
+                sums = np.zeros((found.quantities, len(scores.by_logit) * len(scores.x)))
+                add_slopes_by_interval(run, reach, scores, values, sums)
+                found.add(slopes.model, sign * sums)
+    return found
+
+
+def _of_all_cells(
+    reads: LogWeightSlopes, values: Callable[[int, int], np.ndarray], *by_zero: np.ndarray | None
+) -> Derivative:
+    """The same over the whole arm, for the `values` of each block times any numbers `by_zero`."""
+    layout = reads.layout
+
+    def part(first: int, last: int) -> Derivative:
+        found = values(first, last)
+        for each in by_zero:
+            found = found if each is None else found * np.repeat(each[first:last], layout.lengths[first:last])
+        return _by_interval(reads, layout.run(first, last), found)
+
+    return reduce(
+        add, in_order(part, layout.spans if reads else [], _DOING), Derivative(layout.zeros.follow_up)
+    )
 
 
 def add_derivative_by_interval(
@@ -119,18 +199,23 @@ def add_derivative_by_interval(
 
         D(k) += Σ_{cells at k} value × ∂ log W / ∂γ
 
-    `values` has one number for each of `cells`, and `into` has one quantity for each interval. The values
-    are multiplied by any `counts`, which are by time zero.
+    `values` has one number for each of `cells`, which are in order of time zero, and `into` has one quantity
+    for each interval. The values are multiplied by any `counts`, which are by time zero.
     """
-    if not len(values):
+    if not (reads and len(values)):
         return
     values = values if counts is None else values * counts[cells.zero]
-    for bound, parts in reads.items():
-        positions = bound.positions(cells)
-        for slopes, sign in parts:
-            running = slopes.running
-            spread = coo_array((values, (cells.k, slopes.rank(positions))), (into.quantities, len(running)))
-            into.add(slopes.model, sign * (spread @ running).reshape(into.quantities, -1))
+    # The layout's own blocks keep a few scattered cells from asking for a whole design matrix at once.
+    cuts = np.searchsorted(cells.zero, [last for _, last in reads.layout.spans])
+
+    def part(first: int, last: int) -> Derivative:
+        own, found = Cells(cells.zero[first:last], cells.k[first:last]), Derivative(into.quantities)
+        for which, run, places in own.runs():
+            found += _by_interval(reads, run, np.bincount(places, values[first:last][which], run.offsets[-1]))
+        return found
+
+    for found in in_order(part, list(pairwise(np.unique([0, *cuts]).tolist())), _DOING):
+        into.include(found)
 
 
 def total_by_interval(weights: ArmWeights, corrected: bool) -> Derivative:
@@ -140,13 +225,7 @@ def total_by_interval(weights: ArmWeights, corrected: bool) -> Derivative:
 
     Shape: intervals × coefficients, for each model.
     """
-
-    def make() -> Derivative:
-        total, reads = Derivative(weights.arm.zeros.follow_up), log_weight_slopes(weights, corrected)
-        for block in weights.arm.layout.blocks("Correcting for the weight models") if reads else ():
-            add_derivative_by_interval(reads, block.cells, weights.values[block.span], total, weights.counts)
-        return total
-
+    make = partial(_of_all_cells, log_weight_slopes(weights, corrected), weights.between, weights.counts)
     return weights.remember(("derivative of totals", corrected), make)
 
 
@@ -158,33 +237,18 @@ def truncated_total_by_interval(weighted: Weighted, corrected: bool, inside: np.
     Only the clones of the time zeros `inside` count; None means all. A clipped weight has no derivative,
     except through the share of an unknown cause. Shape: intervals × coefficients, for each model.
     """
-    raw, layout, clipped = weighted.raw, weighted.arm.layout, weighted.clipped
-    total, reads = Derivative(layout.zeros.follow_up), log_weight_slopes(raw, corrected)
+    raw, ends = weighted.raw, weighted.arm.ends
+    total, reads = Derivative(weighted.arm.zeros.follow_up), log_weight_slopes(raw, corrected)
     if not reads:
         return total
     if shares := log_weight_slopes(raw, corrected=False):  # An unknown cause's share moves even if clipped.
-        ends, values = weighted.arm.ends, weighted.at_ends * np.isin(weighted.arm.end_places, clipped)
+        values = weighted.at_ends * weighted.is_clipped_at_ends
         add_derivative_by_interval(
             shares, ends, values if inside is None else values * inside[ends.zero], total
         )
-    # Taking the clipped cells from the remembered total is quick, but a vast weight would swamp the rest.
-    if inside is None and (not len(clipped) or raw.values[clipped].max() < 1e5 * weighted.values.mean()):
-        total.include(total_by_interval(raw, corrected))
-        zero = np.searchsorted(layout.offsets, clipped, side="right") - 1
-        add_derivative_by_interval(
-            reads, Cells(zero, clipped - layout.offsets[zero]), -raw.values[clipped], total, raw.counts
-        )
-        return total
-    for block in layout.blocks("Correcting for the weight models"):
-        values = weighted.unclipped(raw.values[block.span], block.span)
-        add_derivative_by_interval(
-            reads,
-            block.cells,
-            values if inside is None else values * inside[block.cells.zero],
-            total,
-            raw.counts,
-        )
-    return total
+    if inside is None and not weighted.clipped_count:
+        return total + total_by_interval(raw, corrected)
+    return total + _of_all_cells(reads, lambda *span: weighted.moving_between(*span)[1], raw.counts, inside)
 
 
 def person_totals(
@@ -210,8 +274,9 @@ def log_scale_influence(weights: ArmWeights, people: slice) -> np.ndarray:
 
     W is the rescaled weight, D is `total_by_interval` and N counts the cells. Shape: intervals × people.
     """
-    direct = person_totals(weights, people, lambda _, span: weights.values[span] - 1)
     layout = weights.arm.layout
+    first, last = np.searchsorted(layout.zeros.person, np.array([people.start, people.stop], np.int32))
+    direct = person_totals(weights, people, lambda *_: weights.between(first, last) - 1)
     present = (
         layout.at_risk if weights.counts is None else reaching(layout.lengths, len(direct), weights.counts)
     )

@@ -1,9 +1,8 @@
-"""A weight as a product of factors, each held as a running sum of logs over the original rows.
+"""A weight as a product of factors, each held once for each original row.
 
-    R(j) = Σ_{i<j} log f(i),    so that    log Π_{a≤i<b} f(i) = R(b) − R(a)
+    W(k) = Π_parts Π_{j≤k, within the part's reach} f(origin + j)
 
-A clone's log weight is then a few differences of running sums, however many trials share a row, and
-its derivative is the same differences of running scores. A factor's "places" are what i runs over: the
+However many trials share a row, nothing is kept for a cell. A factor's "places" are what f runs over: the
 rows of the cohort, or the cells of an arm for a separable effect.
 """
 
@@ -15,6 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from timezero.engine.clones.cells import Cells
+from timezero.engine.kernels.products import Reach, Run, Scores, accumulate, multiply
 
 
 class Fitted(Protocol):
@@ -31,15 +31,22 @@ class Slopes:
 
     model: Fitted
     places: np.ndarray
+    """Increasing."""
     size: int
     """The number of places in the factor."""
-    make: Callable[[], np.ndarray]
-    """It computes `running`, which is put off until a standard error needs it."""
+    make: Callable[[slice], Scores]
+    """Gives the derivatives at a span of `places`."""
 
     @classmethod
     def of(cls, model: Fitted, places: np.ndarray, size: int, slopes: np.ndarray) -> "Slopes":
         """Wrap derivatives that are already computed. `slopes` has the shape coefficients × `places`."""
-        return cls(model, places, size, lambda: running_sums([slopes.copy()], *slopes.shape))
+        x, ones = np.ascontiguousarray(slopes), np.ones((1, len(places)))
+        return cls(model, places, size, lambda span: Scores(places[span], ones[:, span], x, span.start))
+
+    def between(self, start: int, stop: int) -> Scores | None:
+        """The derivatives at those `places` that lie from `start` up to `stop`, if any do."""
+        first, last = self.places.searchsorted(np.array([start, stop], self.places.dtype)).tolist()
+        return self.make(slice(first, last)) if last > first else None
 
     @cached_property
     def running(self) -> np.ndarray:
@@ -47,37 +54,14 @@ class Slopes:
 
         It is as large as the design matrix. `correction.derivative_of_block` is the way to do without it.
         """
-        return self.make()
-
-    @cached_property
-    def _ranks(self) -> np.ndarray:
-        gaps = np.diff(self.places, prepend=-1, append=self.size)
-        return np.repeat(np.arange(len(gaps), dtype=np.int32), gaps)
+        places, by_logit, x, _ = self.make(slice(0, len(self.places)))
+        sums = np.zeros((len(places) + 1, len(by_logit) * len(x)))
+        np.cumsum((by_logit[:, None] * x).reshape(sums.shape[1], -1), axis=1, out=sums[1:].T)
+        return sums
 
     def rank(self, positions: np.ndarray) -> np.ndarray:
         """Return the row of `running` that holds the sum over all places before each position."""
-        if len(self.places) == self.size:
-            return positions
-        if len(self.places) * 40 < self.size:  # One of many strata: a table for each would be too large.
-            return np.searchsorted(self.places, positions)
-        return self._ranks[positions]
-
-
-def running_sums(pieces: Iterable[np.ndarray], width: int, places: int) -> np.ndarray:
-    """Sum the columns x(i) of a coefficients × places matrix, given in pieces that are overwritten.
-
-        R(j) = Σ_{i<j} x(i)
-
-    Shape: (`places` + 1) × `width`, where `width` is the number of coefficients.
-    """
-    sums, done = np.zeros((places + 1, width)), 0
-    for piece in pieces:
-        for first in range(0, piece.shape[1], 4096):  # So much stays in the processor's cache.
-            part = piece[:, first : first + 4096]
-            part[:, 0] += sums[done]
-            np.cumsum(part, axis=1, out=sums[done + 1 : done + 1 + part.shape[1]].T)
-            done += part.shape[1]
-    return sums
+        return np.searchsorted(self.places, positions.astype(self.places.dtype))
 
 
 @dataclass(eq=False)
@@ -86,25 +70,41 @@ class WeightFactor:
 
     kind: str
     """It is `population`, `treatment` (at time zero too), `lost`, `competing`, `separable` or `cause`."""
-    running: np.ndarray
-    """The sum of log f over the earlier places. Shape: places + 1."""
+    values: np.ndarray
+    """f at each place."""
     slopes: list[tuple[Slopes, float]] = field(default_factory=list)
     """The derivative of log f is the sum of these, each times its sign."""
     is_numerator: bool = False
 
-    @classmethod
-    def of(
-        cls, kind: str, logs: np.ndarray, slopes: list[tuple[Slopes, float]], is_numerator: bool = False
-    ) -> "WeightFactor":
-        """Make a factor from log f at each place."""
-        running = np.zeros(len(logs) + 1)
-        np.cumsum(logs, out=running[1:])
-        return cls(kind, running, slopes, is_numerator)
+
+class FactorPart(NamedTuple):
+    """A factor, and the intervals over which each clone multiplies it."""
+
+    factor: WeightFactor
+    reach: Reach
+
+
+def factors_of(parts: Iterable[FactorPart], run: Run) -> np.ndarray:
+    """Return the product of the parts in each cell's own interval. Shape: the run's cells."""
+    values = np.ones(run.offsets[-1])
+    for factor, reach in parts:
+        multiply(run, reach, factor.values, values)
+    return values
+
+
+def product_of(parts: Iterable[FactorPart], run: Run) -> np.ndarray:
+    """Return the product of the parts from time zero through each cell's own interval."""
+    values = factors_of(parts, run)
+    accumulate(run, values)
+    return values
 
 
 @dataclass(eq=False)
 class Bound:
-    """One end of the span over which each clone multiplies a factor. Arrays have one value per time zero."""
+    """One end of the places over which each clone multiplies a factor. Arrays have one value per time zero.
+
+    With R the running sum of the factor's slopes, a part's derivative is R(its end) − R(its start).
+    """
 
     origin: np.ndarray
     """The place from which the bound is counted."""
@@ -133,40 +133,24 @@ class Bound:
         return moved
 
 
-class Term(NamedTuple):
-    """One term of a log weight: sign × the factor's running sum, read at the bound."""
+def bounds_of(reaches: Iterable[Reach], lengths: np.ndarray) -> list[tuple[Bound, Bound]]:
+    """Return each reach's start and end, for clones with so many cells. Equal bounds are one object."""
+    known: list[Bound] = []
 
-    factor: WeightFactor
-    bound: Bound
-    sign: float
+    def shared(bound: Bound) -> Bound:
+        for other in known:
+            mine, theirs = (bound.origin, bound.low, bound.high), (other.origin, other.low, other.high)
+            if other.moves == bound.moves and all(
+                a is b or (a is not None and b is not None and np.array_equal(a, b))
+                for a, b in zip(mine, theirs, strict=True)
+            ):
+                return other
+        known.append(bound)
+        return bound
 
-
-def by_bound(terms: Iterable[Term]) -> dict[Bound, list[Term]]:
-    """Group the terms that are read at the same bound, so that its positions are found once."""
-    grouped: dict[Bound, list[Term]] = {}
-    for term in terms:
-        grouped.setdefault(term.bound, []).append(term)
-    return grouped
-
-
-def log_product(terms: Iterable[Term]) -> Callable[[Cells], np.ndarray]:
-    """Return a function that gives the log weight of any cells.
-
-        log W(cell) = Σ_terms sign × R(position of the term's bound for the cell)
-
-    R is the running sum of the term's factor. Shape: cells.
-    """
-    sums = []
-    for bound, shared in by_bound(terms).items():
-        if bound.moves:
-            sums.append((bound, sum(term.sign * term.factor.running for term in shared)))
-        else:
-            sums.append((bound, sum(term.sign * term.factor.running[bound.origin] for term in shared)))
-
-    def logs(cells: Cells) -> np.ndarray:
-        total = np.zeros(len(cells.k))
-        for bound, values in sums:
-            total += np.take(values, bound.positions(cells) if bound.moves else cells.zero)
-        return total
-
-    return logs
+    pairs = []
+    for origin, first, stop in reaches:
+        latest = first.max()
+        end = Bound(origin, True, first if latest > 1 else None, stop if (stop < lengths).any() else None)
+        pairs.append((shared(Bound(origin + first if latest else origin, False)), shared(end)))
+    return pairs

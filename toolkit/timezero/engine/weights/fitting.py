@@ -1,23 +1,25 @@
 """Fitting a weight model, stratum by stratum."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import starmap
 
 import numpy as np
 
+from timezero.engine.kernels.logit import LARGEST_LOGIT, fill_fitted, fill_scores
+from timezero.engine.kernels.products import Scores
+from timezero.engine.kernels.running import blocks_by, each_block
 from timezero.engine.models.logistic import Solver
-from timezero.engine.models.multinomial import LARGEST_LOGIT, fit_multinomial, probabilities
+from timezero.engine.models.multinomial import fit_multinomial, probabilities
 from timezero.engine.models.newton import Optimum
 from timezero.engine.models.super_learner import Stack, Tally
 from timezero.engine.weights.causes import CauseSplit
 from timezero.engine.weights.draws import Draw, case_weights
-from timezero.engine.weights.factors import Slopes, WeightFactor, running_sums
-from timezero.engine.weights.strata import OF_TREATMENT, ModelRows, Stratum
+from timezero.engine.weights.factors import Slopes, WeightFactor
+from timezero.engine.weights.strata import OF_TREATMENT, PIECE, ModelRows, Stratum, pieces
 
-KEPT_NUMBERS = 20_000_000
-"""A design matrix with more numbers is made again for the scores, to save memory."""
+KEPT_NUMBERS = 45_000_000
+"""A model whose design matrices have more numbers makes them again for its scores, to save memory."""
 
 Logits = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes a design (columns × rows) and whose each row is to the log odds of each category but the first."""
@@ -43,8 +45,8 @@ class StratumFit:
     logits: Logits | None = None
     causes: CauseSplit | None = None
     """The model behind any responses that are fractions."""
-    _kept_matrix: list[np.ndarray] = field(default_factory=list)
-    """The design matrix, until the scores take it over."""
+    matrix: np.ndarray | None = None
+    """The design, as columns × `rows`, if it is small enough to keep."""
 
     @property
     def varies(self) -> bool:
@@ -68,30 +70,16 @@ class StratumFit:
         logits = self.logits(x, people)
         return np.vstack([1 / (1 + np.exp(logits).sum(axis=0)), probabilities(logits)])
 
-    @cached_property
-    def running(self) -> np.ndarray:
-        """The running sum of the scores (y − p) ⊗ x, which are the slopes of log P(observed)."""
-        return self.running_sum(lambda span: self.response[:, span] - self.probability[:, span])
+    def scores(self, span: slice) -> Scores:
+        """The scores (y − p) ⊗ x of a span of the rows, which are the slopes of log P(observed)."""
+        return self.slopes(span, self.response[:, span] - self.probability[:, span])
 
-    def running_sum(self, by_logit: Callable[[slice], np.ndarray]) -> np.ndarray:
-        """The running sum over the stratum's rows of a derivative in the coefficients.
-
-            U(j) = Σ_{r<j} d(r) ⊗ x(r)
-
-        x is the design, and d the derivative in the logits, which `by_logit` gives for a span of the rows in
-        the shape of `probability`. Shape: (rows + 1) × coefficients.
-        """
-
-        def slopes(x: np.ndarray, span: slice) -> np.ndarray:
-            d = by_logit(span)
-            return np.multiply(d[:, None], x, out=x[None] if len(d) == 1 else None).reshape(-1, x.shape[1])
-
-        try:
-            pieces: Iterable[tuple[np.ndarray, slice]] = [(self._kept_matrix.pop(), slice(None))]
-        except IndexError:
-            pieces = self.model.pieces(self.rows)
-        width = len(self.probability) * len(self.model.design.columns)
-        return running_sums(starmap(slopes, pieces), width, len(self.rows))
+    def slopes(self, span: slice, by_logit: np.ndarray) -> Scores:
+        """A derivative in the coefficients on a span of the rows, from that in the logits."""
+        rows = self.rows[span]
+        if self.matrix is None:
+            return Scores(rows, by_logit, self.model.matrix(rows), 0)
+        return Scores(rows, by_logit, self.matrix, span.start)
 
     @cached_property
     def influence(self) -> np.ndarray:
@@ -104,7 +92,16 @@ class StratumFit:
         """
         assert self.optimum is not None
         cohort = self.model.zeros.cohort
-        totals = np.diff(self.running[np.searchsorted(self.rows, cohort.bounds)], axis=0).T
+        bounds = np.searchsorted(self.rows, cohort.bounds.astype(self.rows.dtype))
+        totals = np.empty((len(self.optimum.inverse), cohort.people))
+
+        def fill(first: int, last: int) -> None:
+            _, residuals, x, start = self.scores(slice(bounds[first], bounds[last]))
+            scores = np.empty((len(totals), last - first))
+            fill_scores(bounds[first : last + 1] - bounds[first], residuals, x, start, scores)
+            totals[:, first:last] = scores
+
+        each_block(fill, blocks_by(bounds, PIECE), "Correcting for the weight models")
         if cohort.case_weights is not None:
             totals *= cohort.case_weights
         if self.causes is not None:
@@ -122,23 +119,32 @@ class ModelFit:
 
     model: ModelRows
     strata: list[StratumFit]
-    logs: np.ndarray
-    """The log probability of what was observed, for every row of the cohort; 0 outside the model's rows."""
+    values: np.ndarray
+    """1 / P(observed), or P(observed) for a numerator, on every row of the cohort; 1 outside the model's."""
     tally: Tally
     """The record of what the learners did, if there are any."""
     _among: dict[int, WeightFactor] = field(default_factory=dict)
+
+    def observed(self, rows: np.ndarray | slice) -> np.ndarray:
+        """The probability of what was observed on some rows of the cohort; 1 outside the model's rows."""
+        return self.values[rows] if self.model.is_numerator else 1 / self.values[rows]
+
+    @property
+    def logs(self) -> np.ndarray:
+        """The log of `observed` on every row."""
+        return np.log(self.observed(slice(None)))
 
     @cached_property
     def factor(self) -> WeightFactor:
         """The model's factor of the weights: 1 / P(observed), or P(observed) for a numerator."""
         sign = 1.0 if self.model.is_numerator else -1.0
         slopes = [
-            (Slopes(fit, fit.rows, len(self.logs), partial(getattr, fit, "running")), sign)
+            (Slopes(fit, fit.rows, len(self.values), fit.scores), sign)
             for fit in self.strata
             if fit.optimum is not None
         ]
         kind = "treatment" if self.model.kind in OF_TREATMENT else self.model.kind
-        return WeightFactor.of(kind, sign * self.logs, slopes, self.model.is_numerator)
+        return WeightFactor(kind, self.values, slopes, self.model.is_numerator)
 
     @cached_property
     def chances(self) -> np.ndarray:
@@ -148,7 +154,7 @@ class ModelFit:
         for fit in self.strata:
             chances[fit.categories[0], fit.rows] = np.maximum(1 - fit.probability.sum(axis=0), 0)
             chances[fit.categories[1:, None], fit.rows] = fit.probability
-            chances[cohort.treated[fit.rows], fit.rows] = np.exp(self.logs[fit.rows])  # With all its digits.
+            chances[cohort.treated[fit.rows], fit.rows] = self.observed(fit.rows)  # With all its digits.
         return chances
 
     def among(self, own: int) -> WeightFactor:
@@ -160,18 +166,20 @@ class ModelFit:
         """
         if own not in self._among:
             chosen = np.isin(self.model.response, [0, own]) & (self.chances[0] + self.chances[own] > 0)
-            total = np.where(chosen, self.chances[0] + self.chances[own], 1)
+            values = 1 / np.where(chosen, self.chances[0] + self.chances[own], 1)
 
-            def by_logit(fit: StratumFit, span: slice) -> np.ndarray:
+            def scores(fit: StratumFit, span: slice) -> Scores:
                 rows, allowed = fit.rows[span], fit.categories[1:, None] == own
-                return fit.probability[:, span] * (allowed / total[rows] - 1) * chosen[rows]
+                return fit.slopes(
+                    span, fit.probability[:, span] * (allowed * values[rows] - 1) * chosen[rows]
+                )
 
             slopes = [
-                (Slopes(fit, fit.rows, len(total), partial(fit.running_sum, partial(by_logit, fit))), -1.0)
+                (Slopes(fit, fit.rows, len(values), partial(scores, fit)), -1.0)
                 for fit in self.strata
                 if fit.optimum is not None
             ]
-            self._among[own] = WeightFactor.of("treatment", -np.log(total), slopes)
+            self._among[own] = WeightFactor("treatment", values, slopes)
         return self._among[own]
 
 
@@ -189,15 +197,17 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: CauseSplit | N
     if causes is not None:
         response = response.astype(float)
         response[causes.rows] = 1 - causes.shares[causes.outcome - 1]
-    logs, fits, tally = np.zeros(cohort.rows), [], Tally()
+    values, fits, tally = np.ones(cohort.rows), [], Tally()
+    keeps = draw is None and np.count_nonzero(model.used) * len(model.design.columns) < KEPT_NUMBERS
     for index, stratum in enumerate(model.strata):
         rows, drawn = stratum.rows, np.empty(0, np.intp)
+        people = cohort.person.take(rows)
         if draw is not None:
-            drawn = np.flatnonzero(draw.counts[cohort.person[rows]])
-            rows = rows[drawn]
+            drawn = np.flatnonzero((draw.counts > 0).take(people))
+            rows, people = rows.take(drawn), people.take(drawn)
         if not len(rows):
             continue
-        categories, y = _indicators(response[rows])
+        categories, y = _indicators(response.take(rows))
         if not len(y):
             fits.append(StratumFit(model, stratum, rows, categories, y, y))
             continue
@@ -206,23 +216,37 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: CauseSplit | N
         else:
             x, start = _matrix_and_start(model, index, response, draw)
             x, start = x.take(drawn, axis=1), start if start is not None and len(start) == len(y) else None
-        people = cohort.person[rows]
         counts, optimum = case_weights(cohort, draw, people), None
         if model.stack is not None and all(model.stack.suits(each, people, tally) for each in y):
             predict = _learned(model.stack, x, y, counts, people, tally, model.key)
         else:
-            optimum = fit_multinomial(x, y.astype(float), model.key, counts, start=start)
+            optimum = fit_multinomial(x, y, model.key, counts, start=start)
             predict = partial(_linear, optimum.coefficients)
-        logits = predict(x, people)
-        odds = np.exp(logits)
-        total = odds.sum(axis=0)
-        logs[rows] = ((y == 1) * logits).sum(axis=0) - np.log1p(total)
-        odds /= 1 + total
-        kept_matrix = [x] if draw is None and optimum is not None and x.size < KEPT_NUMBERS else []
-        fits.append(
-            StratumFit(model, stratum, rows, categories, y, odds, optimum, predict, causes, kept_matrix)
+        kept = x if keeps and optimum is not None else None
+        fit = StratumFit(
+            model, stratum, rows, categories, y, np.empty(y.shape), optimum, predict, causes, kept
         )
-    return ModelFit(model, fits, logs, tally)
+        _predict(fit, x, people, values)
+        fits.append(fit)
+        del x  # Before the next stratum's is made.
+    return ModelFit(model, fits, values, tally)
+
+
+def _predict(fit: StratumFit, x: np.ndarray, people: np.ndarray, values: np.ndarray) -> None:
+    """Fill in a stratum's `probability`, and its rows of the model's `values`."""
+
+    def fill(first: int, last: int) -> None:
+        assert fit.logits is not None
+        span, observed = slice(first, last), np.empty(last - first)
+        fill_fitted(
+            first, fit.logits(x[:, span], people[span]), fit.response[:, span], fit.probability, observed
+        )
+        values[fit.rows[span]] = observed if fit.model.is_numerator else np.reciprocal(observed, out=observed)
+
+    spans = (
+        [(0, len(people))] if fit.optimum is None else pieces(len(people))
+    )  # Learners have their own ways.
+    each_block(fill, spans, f"Fitting {fit.model.key}")
 
 
 def _indicators(response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -282,7 +306,7 @@ def _matrix_and_start(
         x = draw.memory[model, index] = model.matrix(rows)
         if response.dtype == np.int8:
             y, counts = _indicators(response[rows])[1], case_weights(cohort, None, cohort.person[rows])
-            optimum = fit_multinomial(x, y.astype(float), model.key, counts)
+            optimum = fit_multinomial(x, y, model.key, counts)
             if not optimum.drift.any():
                 draw.memory[model, index, "start"] = optimum.coefficients
     return draw.memory[model, index], draw.memory.get((model, index, "start"))

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from timezero.base.errors import InputError
 from timezero.engine.clones.arms import Arm, Estimand
-from timezero.engine.clones.cells import Cells, reaching
+from timezero.engine.clones.cells import Cells, Layout, reaching
+from timezero.engine.clones.censoring import Clones, Stretch
 from timezero.engine.cohort.table import UNKNOWN, running_count
+from timezero.engine.kernels.products import Reach, add_moments
+from timezero.engine.kernels.running import each_block, in_order
 from timezero.engine.weights.causes import CauseSplit
 from timezero.engine.weights.draws import Draw, case_weights
-from timezero.engine.weights.factors import Bound, Slopes, Term, WeightFactor, log_product
+from timezero.engine.weights.factors import FactorPart, Slopes, WeightFactor, product_of
 from timezero.engine.weights.fitting import ModelFit
 from timezero.engine.weights.separable import crossed_factor
 from timezero.engine.weights.strata import OF_TREATMENT
@@ -20,7 +24,9 @@ from timezero.engine.weights.tilting import Tilt
 
 T = TypeVar("T")
 
-_LARGEST_LOG = 200.0
+KEPT_WEIGHTS = 12_000_000
+"""An arm of up to so many cells keeps its weights. A larger one multiplies them out on each pass."""
+_DOING = "Weighting the clones"
 
 
 @dataclass(eq=False)
@@ -30,7 +36,7 @@ class ArmWeights:
     arm: Arm
     fits: list[ModelFit]
     """The models that it uses."""
-    terms: list[Term]
+    parts: list[FactorPart]
     first: int
     """The first interval whose treatment is weighted."""
     counts: np.ndarray | None
@@ -38,39 +44,59 @@ class ArmWeights:
     outcomes: np.ndarray
     """The arm's outcomes, with unknown causes split."""
     causes: CauseSplit | None = None
-    values: np.ndarray = field(init=False)
-    """Every cell's weight. A large arm keeps none, so passes over its cells use `between` and `at`."""
     scale: np.ndarray | None = None
-    """The mean by interval that `values` were divided by, if they were rescaled."""
+    """The mean by interval that the weights were divided by, if they were rescaled."""
     consulted: list[ModelFit] = field(default_factory=list)
     """`fits`, and the competing-event model of a separable effect."""
     censoring_outcome: int = 0
     """The code of the event of interest if the others censor; else 0."""
     fractions: tuple[np.ndarray, np.ndarray] | None = None
-    """The cells that count only as the outcome's share of an unknown cause, and that share of `values`."""
+    """The places of the cells that count only as the outcome's share of an unknown cause, and that share."""
     drawn: np.ndarray | None = None
     """How often each time zero's person was drawn, in a bootstrap replicate."""
     tilt: Tilt | None = None
     """The factor of the target population, unless that is everyone."""
     _remembered: dict[Hashable, Any] = field(default_factory=dict)
 
-    @property
-    def whole(self) -> np.ndarray:
-        """`values` as if every cell counted in full. This is what truncation judges."""
-        if self.fractions is None:
-            return self.values
-        values = self.values.copy()
-        values[self.fractions[0]] /= self.fractions[1]
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Every cell's weight. This takes memory for each, so passes over them use `between` and `at`."""
+        layout, values = self.arm.layout, np.empty(self.arm.layout.size)
+
+        def fill(first: int, last: int) -> None:
+            values[layout.offsets[first] : layout.offsets[last]] = self.between(first, last)
+
+        each_block(fill, layout.spans, _DOING)
         return values
 
     def between(self, first: int, last: int) -> np.ndarray:
         """The weights of all cells of the time zeros from `first` up to `last`. Do not write to them."""
-        offsets = self.arm.layout.offsets
-        return self.values[offsets[first] : offsets[last]]
+        layout = self.arm.layout
+        if "values" in vars(self):
+            return self.values[layout.offsets[first] : layout.offsets[last]]
+        values = product_of(self.parts, layout.run(first, last))
+        return values if self.scale is None else values / self.scale[layout.block(first, last).cells.k]
 
     def at(self, cells: Cells) -> np.ndarray:
-        """The weights of some cells."""
-        return self.values[self.arm.layout.place(cells)]
+        """The weights of some of the arm's cells."""
+        if "values" in vars(self):
+            return self.values[self.arm.layout.place(cells)]
+        values = _product_at(self.parts, cells)
+        return values if self.scale is None else values / self.scale[cells.k]
+
+    def shares_between(self, first: int, last: int) -> np.ndarray | None:
+        """The share that each of those cells counts for, or None if all count in full."""
+        if self.fractions is None:
+            return None
+        (places, shares), ends = self.fractions, self.arm.layout.offsets[[first, last]]
+        found, own = np.ones(ends[1] - ends[0]), slice(*np.searchsorted(places, ends))
+        found[places[own] - ends[0]] = shares[own]
+        return found
+
+    def whole_between(self, first: int, last: int) -> np.ndarray:
+        """`between` as if every cell counted in full. This is what truncation judges."""
+        values, shares = self.between(first, last), self.shares_between(first, last)
+        return values if shares is None else values / shares
 
     def remember(self, name: Hashable, make: Callable[[], T]) -> T:
         """Return `make()`, cached under `name`. Only for values that do not depend on truncation."""
@@ -90,32 +116,6 @@ class ArmWeights:
             (treatment, k >= (1 if assignment else self.first)),
         )
         return [(fit, which) for fit, which in spans if fit is not None]
-
-    def product(self, keep: Callable[[WeightFactor], bool] = lambda _: True) -> Callable[[Cells], np.ndarray]:
-        """Return a function for the product of the factors kept, on any cells that the clones pass.
-
-            W(k) = exp(Σ_{j≤k} Σ_factors log factor(j))
-
-        Under a uniform grace period the treatment factor brings Π_{j≤k} q(observed) with it. The function
-        returns one value for each cell.
-        """
-        logs, clones = log_product(term for term in self.terms if keep(term.factor)), self.arm.clones
-        treatment = self.model("treatment")
-        is_uniform = clones.is_uniform and treatment is not None and keep(treatment.factor)
-
-        def weights(cells: Cells) -> np.ndarray:
-            values = logs(cells)
-            np.exp(np.minimum(values, _LARGEST_LOG, out=values), out=values)
-            if is_uniform:
-                last = np.minimum(cells.k, clones.faced[cells.zero] - 1)
-                values *= clones.uniform_chance(cells.zero, last)
-            return values
-
-        return weights
-
-    def unstabilised(self) -> Callable[[Cells], np.ndarray]:
-        """Return `product` without the numerators."""
-        return self.product(lambda factor: not factor.is_numerator)
 
     @property
     def unknown_ends(self) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +137,7 @@ def weigh(
     draw: Draw | None = None,
     tilt: Tilt | None = None,
 ) -> ArmWeights:
-    """Return the inverse-probability weight of each of the arm's cells, as one vector in the layout's order.
+    """Return the inverse-probability weight of each of the arm's cells.
 
         W(k) = h Π_{j≤k} [1 / Σ_allowed p] × [1 / P(not lost at j)] × [1 / P(no competing event at j)]
 
@@ -150,98 +150,132 @@ def weigh(
     """
     clones, zeros, layout = arm.clones, arm.zeros, arm.layout
     own = [fit for fit in fits if fit.model.strategy in (None, clones.name)]
-    collected = _Terms(arm)
     has_assignment = any(fit.model.kind == "assignment" for fit in own)
+    throughout, parts = Reach(zeros.row, np.zeros_like(clones.faced), clones.faced), []
     if tilt is not None:
-        collected.add(tilt.factor, stop=np.ones_like(clones.faced))
+        parts.append(FactorPart(tilt.factor, throughout._replace(stop=np.minimum(clones.faced, 1))))
+    reaches: dict[str, tuple[list[Reach], list[Reach]]] = {}  # A numerator shares them with its denominator.
     for fit in own:
-        if fit.model.kind in OF_TREATMENT:
-            is_later = has_assignment and fit.model.kind == "treatment"
-            span = int(by_regression or is_later), 1 if fit.model.kind == "assignment" else zeros.follow_up
+        if (kind := fit.model.kind) in OF_TREATMENT:
+            span = treatment_span(fit, by_regression, has_assignment)
             _check_uniform(arm, fit, span)
-            for first, stop in clones.prescribed:
-                collected.add(fit.factor, np.maximum(first, span[0]), np.minimum(stop, span[1]))
-            for first, stop in clones.narrowed:
-                assert clones.machine is not None
-                collected.add(
-                    fit.among(clones.machine.own), np.maximum(first, span[0]), np.minimum(stop, span[1])
-                )
-        elif fit.model.kind == "lost" or estimand.effect == "controlled_direct":
-            collected.add(fit.factor)
+            if kind not in reaches:
+                reaches[kind] = within(clones, clones.prescribed, span), within(clones, clones.narrowed, span)
+            parts += treatment_parts(clones, fit, *reaches[kind])
+            if kind == "treatment" and clones.is_uniform and not fit.model.is_numerator:
+                parts += uniform_parts(clones)
+        elif kind == "lost" or estimand.effect == "controlled_direct":
+            parts.append(FactorPart(fit.factor, throughout))
     competing = [fit for fit in own if fit.model.kind == "competing"]
     if arm.borrows is not None:
-        crossed, origin = crossed_factor(arm, competing[0], draw), layout.offsets[:-1]
-        collected.terms += [
-            Term(crossed, Bound(origin, True), 1.0),
-            Term(crossed, Bound(origin, False), -1.0),
-        ]
+        reach = Reach(layout.offsets[:-1].astype(np.int32), throughout.first, layout.lengths)
+        parts.append(FactorPart(crossed_factor(arm, competing[0], draw), reach))
     if causes is not None and estimand.effect == "controlled_direct":
-        collected.add(_cause_factor(causes, zeros.cohort.rows, competing))
+        parts.append(FactorPart(_cause_factor(causes, zeros.cohort.rows, competing), throughout))
     factors = [fit for fit in own if estimand.effect != "separable" or fit not in competing]
     counts = case_weights(zeros.cohort, draw, zeros.person)
-    weights = ArmWeights(
-        arm, factors, collected.terms, int(by_regression), counts, arm.outcomes, consulted=own
-    )
+    weights = ArmWeights(arm, factors, parts, int(by_regression), counts, arm.outcomes, consulted=own)
     weights.tilt, weights.drawn = tilt, None if draw is None else draw.counts[zeros.person]
     weights.censoring_outcome = estimand.outcome if estimand.effect == "controlled_direct" else 0
     if causes is not None and estimand.effect == "controlled_direct":
         which = np.flatnonzero(clones.fate[arm.ends.zero] == UNKNOWN)
-        share = weights.product(lambda factor: factor.kind == "cause")(arm.ends.pick(which))
-        weights.fractions = arm.end_places[which], share
+        weights.fractions = arm.end_places[which], _product_at(parts[-1:], arm.ends.pick(which))
     if causes is not None and estimand.effect == "total":
         weights.causes, weights.outcomes = causes, arm.outcomes.copy()
         which, places = weights.unknown_ends
         weights.outcomes[:, which] = causes.shares[:, places]
-
-    weights.values, product = np.empty(layout.size), weights.product()
-    totals = np.zeros(zeros.follow_up)
-    for block in layout.blocks("Weighting the clones"):
-        values = weights.values[block.span] = product(block.cells)
-        if rescale:
-            counted = values if counts is None else values * counts[block.cells.zero]
-            totals += np.bincount(block.cells.k, counted, zeros.follow_up)
     if rescale:
+        totals = moments(layout, weights.between, counts).counted[0]
         present = reaching(layout.lengths, zeros.follow_up, counts)
         weights.scale = np.divide(totals, present, out=np.ones_like(totals), where=totals > 0)
-        for block in layout.blocks():
-            weights.values[block.span] /= weights.scale[block.cells.k]
+    if layout.size <= KEPT_WEIGHTS:
+        _ = weights.values
     return weights
 
 
-class _Terms:
-    """Collects terms, sharing a bound wherever two factors run over the same intervals."""
+class Moments(NamedTuple):
+    """Sums of the weights w of an arm's cells."""
 
-    def __init__(self, arm: Arm) -> None:
-        self.terms: list[Term] = []
-        self.row, self.faced = arm.zeros.row.astype(np.intp), arm.clones.faced
-        self.reach = np.maximum(arm.layout.lengths, self.faced)
-        self.through_cell, self.time_zero = Bound(self.row, True), Bound(self.row, False)
-        self.bounds: list[Bound] = []
+    plain: np.ndarray
+    """Σ w and Σ w² over each interval's cells. Shape: 2 × intervals."""
+    counted: np.ndarray
+    """The same, with each weight times its case weight."""
+    by_person: np.ndarray
+    """Σ w over each person's cells."""
 
-    def add(
-        self, factor: WeightFactor, first: np.ndarray | None = None, stop: np.ndarray | None = None
-    ) -> None:
-        """Include `factor` from interval `first` up to `stop`. It is frozen once the clone's rows end."""
-        stop = self.faced if stop is None else np.minimum(stop, self.faced)
-        first = np.zeros_like(stop) if first is None else np.minimum(first, stop)
-        if (first == stop).all():
-            return
-        low, high = first if first.max() > 1 else None, stop if (stop < self.reach).any() else None
-        end = self.through_cell if low is None and high is None else Bound(self.row, True, low, high)
-        start = Bound(self.row + first, False) if first.any() else self.time_zero
-        self.terms += [Term(factor, self._shared(end), 1.0), Term(factor, self._shared(start), -1.0)]
 
-    def _shared(self, bound: Bound) -> Bound:
-        """Return an equal bound that is already in use, or else this one."""
-        for other in self.bounds:
-            mine, theirs = (bound.origin, bound.low, bound.high), (other.origin, other.low, other.high)
-            if other.moves == bound.moves and all(
-                a is b or (a is not None and b is not None and np.array_equal(a, b))
-                for a, b in zip(mine, theirs, strict=True)
-            ):
-                return other
-        self.bounds.append(bound)
-        return bound
+def moments(layout: Layout, weights: Callable[[int, int], np.ndarray], counts: np.ndarray | None) -> Moments:
+    """Sum the `weights` of each block of time zeros, whose case weights are `counts`."""
+    zeros, given = layout.zeros, np.empty(0) if counts is None else counts
+    by_person = np.zeros(zeros.cohort.people)
+
+    def add(first: int, last: int) -> np.ndarray:
+        run = layout.run(first, last)
+        sums, totals, lowest = np.zeros((zeros.follow_up, 4)), np.zeros(len(run.zero)), zeros.person[first]
+        add_moments(run, weights(first, last), given, sums, totals)
+        own = np.bincount(zeros.person[run.zero] - lowest, totals)
+        by_person[lowest : lowest + len(own)] = own
+        return sums
+
+    sums = np.asarray(sum(in_order(add, layout.spans, "Summing the weights"))).T.copy()
+    return Moments(sums[:2], sums[:2] if counts is None else sums[2:], by_person)
+
+
+def _product_at(parts: list[FactorPart], cells: Cells) -> np.ndarray:
+    """The product of the parts from time zero through each of some cells."""
+    runs = cells.runs()
+
+    def product(index: int, _: int) -> np.ndarray:
+        return product_of(parts, runs[index][1])[runs[index][2]]
+
+    return np.concatenate([np.empty(0), *each_block(product, [(i, i + 1) for i in range(len(runs))], _DOING)])
+
+
+def treatment_span(fit: ModelFit, by_regression: bool, has_assignment: bool) -> tuple[int, int]:
+    """The first interval that a model of treatment weights, and the one after the last."""
+    if fit.model.kind == "assignment":
+        return int(by_regression), 1
+    return int(by_regression or has_assignment), fit.model.zeros.follow_up
+
+
+def within(clones: Clones, stretches: list[Stretch], span: tuple[int, int]) -> list[Reach]:
+    """The stretches, cut to a `span` of intervals and to the clones' rows, without those left empty."""
+    reaches = []
+    for first, stop in stretches:
+        stop = np.minimum(np.minimum(stop, span[1]), clones.faced, dtype=np.int32)
+        first = np.minimum(np.maximum(first, span[0]), stop, dtype=np.int32)
+        if (first < stop).any():
+            reaches.append(
+                Reach(clones.zeros.row, first, clones.faced if (stop == clones.faced).all() else stop)
+            )
+    return reaches
+
+
+def treatment_parts(
+    clones: Clones, fit: ModelFit, single: list[Reach], either: list[Reach]
+) -> list[FactorPart]:
+    """A model's factor where a `single` level is weighted for, and where `either` of two is."""
+    own = clones.machine.own if clones.machine else 0
+    return [FactorPart(fit.factor, each) for each in single] + [
+        FactorPart(fit.among(own), each) for each in either
+    ]
+
+
+def uniform_parts(clones: Clones) -> list[FactorPart]:
+    """The strategy's own probability q of what was observed in a uniform grace period of n intervals.
+
+    After j of them, q = 1 / (n + 1 − j) for a change of treatment, and 1 − q for none.
+    """
+    assert clones.machine and clones.grace and clones.opens is not None and clones.start is not None
+    length, (first, stop) = clones.machine.phases["grace"].length or 0, clones.grace
+    q = 1 / (length + 1 - np.arange(min(length, clones.zeros.follow_up)))
+    stop = np.minimum(stop, clones.faced)
+    first = np.minimum(first, stop)
+    origin, change = -clones.opens, np.clip(clones.start, first, stop)
+    return [
+        FactorPart(WeightFactor("treatment", values), Reach(*(each.astype(np.int32) for each in reach)))
+        for values, reach in ((1 - q, (origin, first, change)), (q, (origin, change, stop)))
+    ]
 
 
 def _check_uniform(arm: Arm, fit: ModelFit, span: tuple[int, int]) -> None:
@@ -264,8 +298,8 @@ def _cause_factor(causes: CauseSplit, size: int, competing: list[ModelFit]) -> W
 
     The factor is share(outcome | x) on those rows, and 1 on the others of the cohort's `size` rows.
     """
-    share, logs = np.maximum(causes.shares[causes.outcome - 1], 1e-30), np.zeros(size)
-    logs[causes.rows] = np.log(share)
+    share, values = np.maximum(causes.shares[causes.outcome - 1], 1e-30), np.ones(size)
+    values[causes.rows] = share
     slopes = [(Slopes.of(causes, causes.rows, size, causes.slopes[causes.outcome - 1].T / share), 1.0)]
     # The factor 1 / P(no competing event) has minus the score as its slope only where the response is 0.
     for model in competing:
@@ -276,4 +310,4 @@ def _cause_factor(causes: CauseSplit, size: int, competing: list[ModelFit]) -> W
                 extra = model.model.matrix(fit.rows[split]) * fit.response[0, split]
                 sign = -1.0 if model.model.is_numerator else 1.0
                 slopes.append((Slopes.of(fit, fit.rows[split], size, extra), sign))
-    return WeightFactor.of("cause", logs, slopes)
+    return WeightFactor("cause", values, slopes)

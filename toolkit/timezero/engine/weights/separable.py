@@ -7,7 +7,7 @@ from timezero.base.errors import InputError
 from timezero.engine.clones.arms import Arm
 from timezero.engine.clones.censoring import plan_of
 from timezero.engine.clones.exposure import is_history, planned_exposure
-from timezero.engine.models.multinomial import LARGEST_LOGIT
+from timezero.engine.kernels.logit import LARGEST_LOGIT
 from timezero.engine.weights.draws import Draw
 from timezero.engine.weights.factors import Slopes, WeightFactor
 from timezero.engine.weights.fitting import ModelFit
@@ -72,4 +72,4 @@ def crossed_factor(arm: Arm, competing: ModelFit, draw: Draw | None) -> WeightFa
             logs[places[part]] += sign * (happened * logits - np.log1p(odds))
             x *= happened - odds / (1 + odds)
             slopes.append((Slopes.of(fit, places[part], arm.layout.size, x), sign))
-    return WeightFactor.of("separable", logs, slopes)
+    return WeightFactor("separable", np.exp(logs), slopes)

@@ -1,6 +1,6 @@
 """The rows on which a weight model is fitted, split by its `by` columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from timezero.base.errors import InputError
 from timezero.engine.clones.censoring import DEVIATED, Clones
 from timezero.engine.cohort.table import UNKNOWN
 from timezero.engine.cohort.time_zeros import TimeZeros
+from timezero.engine.kernels.running import Span, blocks, each_block
 from timezero.engine.models.design import Design, Sample, learn_design
 from timezero.engine.models.super_learner import Choice, Stack
 from timezero.protocol.formulas import Factor, Variable, parse_formula
@@ -19,7 +20,7 @@ from timezero.protocol.sections import WeightModel
 
 OF_TREATMENT = ("assignment", "treatment")
 """The kinds of model whose response is the level of treatment."""
-_PIECE = 65_536
+PIECE = 65_536
 """Rows of a design matrix made at a time."""
 
 
@@ -63,17 +64,17 @@ class ModelRows:
     def matrix(self, rows: np.ndarray) -> np.ndarray:
         """Return the design on some rows of the cohort, as columns × rows."""
         x = self.design.allocate(len(rows))
-        for span in _spans(len(rows)):
-            self.design.matrix(self.frame(rows[span]), out=x[:, span])
+
+        def fill(first: int, last: int) -> None:
+            self.design.matrix(self.frame(rows[first:last]), out=x[:, first:last])
+
+        each_block(fill, pieces(len(rows)), f"Preparing {self.key}")
         return x
 
-    def pieces(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
-        """The same matrix a piece at a time, each with its place among `rows`."""
-        return ((self.matrix(rows[span]), span) for span in _spans(len(rows)))
 
-
-def _spans(rows: int) -> Iterator[slice]:
-    return (slice(first, first + _PIECE) for first in range(0, rows, _PIECE))
+def pieces(rows: int) -> list[Span]:
+    """Blocks of so many rows of a design matrix."""
+    return blocks(rows, PIECE)
 
 
 def candidate_rows(kind: str, zeros: TimeZeros, span: tuple[int, int], own: Clones | None) -> np.ndarray:
@@ -123,7 +124,7 @@ def model_rows(
         response = (cohort.event > 0) & (cohort.event != outcome)
     else:
         response = cohort.treated if kind in OF_TREATMENT else cohort.lost
-    rows = np.flatnonzero(used)
+    rows = np.flatnonzero(used).astype(np.int32)
     key = f"{section}.{'numerator' if numerator else 'model'}"
     formula = parse_formula(spec.numerator if numerator and spec.numerator else spec.model)
     if not len(rows):

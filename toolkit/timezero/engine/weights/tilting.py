@@ -13,7 +13,7 @@ from timezero.engine.weights.strata import split_by
 from timezero.protocol.formulas import Variable
 
 _LEAST = 1e-30
-"""What stands for an h of 0 in a sum of logs."""
+"""What stands for an h of 0 in a product that other weights are divided by."""
 
 
 @dataclass(eq=False)
@@ -27,10 +27,10 @@ class Tilt:
     @cached_property
     def factor(self) -> WeightFactor:
         """h as a factor of the weights, on the rows of the time zeros."""
-        row, logs = self.zeros.row, np.zeros(self.zeros.cohort.rows)
-        logs[row] = np.log(np.maximum(self.values, _LEAST))
-        slopes = [(Slopes.of(fit, row[places], len(logs), each), 1.0) for fit, places, each in self.slopes]
-        return WeightFactor.of("population", logs, slopes)
+        row, values = self.zeros.row, np.ones(self.zeros.cohort.rows)
+        values[row] = np.maximum(self.values, _LEAST)
+        slopes = [(Slopes.of(fit, row[places], len(values), each), 1.0) for fit, places, each in self.slopes]
+        return WeightFactor("population", values, slopes)
 
     def derivative(self, values: np.ndarray, chosen: np.ndarray) -> list[tuple[StratumFit, np.ndarray]]:
         """Σ values × ∂ log h / ∂γ over the `chosen` time zeros, as quantities × each stratum's coefficients.

@@ -1,19 +1,35 @@
 """Clipping the finished weights."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from math import ceil, floor
+from math import ceil, floor, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from timezero.engine.clones.arms import Arm
 from timezero.engine.clones.cells import Block, Cells
+from timezero.engine.kernels.running import each_block
 from timezero.engine.models.quantiles import percentiles
-from timezero.engine.weights.product import ArmWeights
+from timezero.engine.weights.product import ArmWeights, Moments, moments
 
 _TIE = 1e-8
 """A weight this close to a limit is on it, not beyond: equal weights differ by rounding."""
+_SAMPLE = 50_000
+"""About so many weights say where to look for a percentile."""
+_DOING = "Truncating the weights"
+
+
+class Extent(NamedTuple):
+    """How far an arm's final weights range, and what truncation did to them."""
+
+    least: float
+    most: float
+    clipped: int
+    """The number of cells whose raw weight is beyond a limit."""
+    removed: float
+    """Σ max(raw − final, 0)."""
+    raw_total: float
 
 
 @dataclass(eq=False)
@@ -45,77 +61,119 @@ class Weighted:
 
         Do not write to them. Any thread may ask. A large arm keeps no weights, and works these out.
         """
-        offsets = self.arm.layout.offsets
-        return self.values[offsets[first] : offsets[last]]
+        if not self.is_truncated:
+            return self.raw.between(first, last)
+        return self._final(self.raw.between(first, last), self.raw.shares_between(first, last))
 
     def moving_between(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """`between`, and the same with 0 where the weight is clipped: one array twice, if none is."""
-        offsets, values = self.arm.layout.offsets, self.between(first, last)
-        return values, self.unclipped(values, slice(offsets[first], offsets[last]))
+        raw = self.raw.between(first, last)
+        if not self.is_truncated:
+            return raw, raw
+        shares = self.raw.shares_between(first, last)
+        values, beyond = self._final(raw, shares), self._is_beyond(raw, shares)
+        return values, values * ~beyond if beyond.any() else values
 
     def at(self, cells: Cells) -> np.ndarray:
-        """The final weights of some cells, without case weights."""
-        return self.values[self.arm.layout.place(cells)]
+        """The final weights of some of the arm's cells, without case weights."""
+        return self._final(self.raw.at(cells), self._shares_at(cells))
+
+    def _shares_at(self, cells: Cells) -> np.ndarray | None:
+        if self.raw.fractions is None or not len(self.raw.fractions[0]):
+            return None
+        (places, shares), wanted = self.raw.fractions, self.arm.layout.place(cells)
+        nearest = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
+        return np.where(places[nearest] == wanted, shares[nearest], 1.0)
+
+    def _final(self, raw: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
+        """The share of an unknown cause is applied after clipping."""
+        return self.clip(raw) if shares is None or not self.is_truncated else self.clip(raw / shares) * shares
+
+    def _is_beyond(self, raw: np.ndarray, shares: np.ndarray | None) -> np.ndarray:
+        whole = raw if shares is None else raw / shares
+        return (whole < (self.low or 0) * (1 - _TIE)) | (whole > (self.high or np.inf) * (1 + _TIE))
+
+    @property
+    def _raw_at_ends(self) -> np.ndarray:
+        return self.raw.remember("at ends", lambda: self.raw.at(self.arm.ends))
+
+    @property
+    def at_ends(self) -> np.ndarray:
+        """The weights of the cells with an event, each times its case weight."""
+        values, counts = self._final(self._raw_at_ends, self._shares_at(self.arm.ends)), self.raw.counts
+        return values if counts is None else values * counts[self.arm.ends.zero]
 
     @cached_property
     def is_clipped_at_ends(self) -> np.ndarray:
         """Whether each cell with an event has a clipped weight."""
-        return np.isin(self.arm.end_places, self.clipped, assume_unique=True)
+        return self._is_beyond(self._raw_at_ends, self._shares_at(self.arm.ends))
+
+    @cached_property
+    def _summary(self) -> tuple[Moments, Extent]:
+        """One pass gives both."""
+        extents: dict[int, Extent] = {}
+
+        def weights(first: int, last: int) -> np.ndarray:
+            raw, shares = self.raw.between(first, last), self.raw.shares_between(first, last)
+            values, clipped, removed, total = self._final(raw, shares), 0, 0.0, 0.0
+            if self.is_truncated:
+                clipped, total = np.count_nonzero(self._is_beyond(raw, shares)), raw.sum()
+                removed = total - np.minimum(raw, values).sum()
+            extents[first] = Extent(
+                values.min(initial=np.inf), values.max(initial=-np.inf), clipped, removed, total
+            )
+            return values
+
+        sums = moments(self.arm.layout, weights, self.raw.counts)
+        least, most, clipped, removed, total = zip(*map(extents.get, sorted(extents)), strict=True)
+        total = sum(total) if self.is_truncated else sums.plain[0].sum()
+        return sums, Extent(min(least), max(most), int(sum(clipped)), sum(removed), total)
+
+    @property
+    def moments(self) -> np.ndarray:
+        """Σ w and Σ w² over each interval's cells. Shape: 2 × intervals."""
+        return self._summary[0].plain
+
+    @property
+    def counted_moments(self) -> np.ndarray:
+        """The same, with each weight times its case weight."""
+        return self._summary[0].counted
+
+    @property
+    def by_person(self) -> np.ndarray:
+        """Σ w over each person's cells."""
+        return self._summary[0].by_person
+
+    @property
+    def extent(self) -> Extent:
+        return self._summary[1]
 
     @property
     def clipped_count(self) -> int:
         """How many cells have a clipped weight."""
-        return len(self.clipped)
+        return self.extent.clipped if self.is_truncated else 0
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The final weights. The share of an unknown cause is applied after clipping. Shape: cells.
+        """The final weights. Shape: cells.
 
         This, `clipped` and `unclipped` take memory for every cell. Passes use `between` and `moving_between`.
         """
-        if self.raw.fractions is None or not self.is_truncated:
-            return self.clip(self.raw.values)
-        values, (places, shares) = self.clip(self.raw.whole), self.raw.fractions
-        values[places] *= shares
-        return values
+        return self._final(self.raw.values, self.raw.shares_between(0, len(self.arm.zeros)))
 
     @cached_property
     def clipped(self) -> np.ndarray:
         """The places of the cells whose raw weight is beyond a limit, in increasing order."""
         if not self.is_truncated:
             return np.empty(0, np.intp)
-        raw = self.raw.whole
         return np.flatnonzero(
-            (raw < (self.low or 0) * (1 - _TIE)) | (raw > (self.high or np.inf) * (1 + _TIE))
+            self._is_beyond(self.raw.values, self.raw.shares_between(0, len(self.arm.zeros)))
         )
-
-    @cached_property
-    def moments(self) -> np.ndarray:
-        """Σ w and Σ w² over each interval's cells. Shape: 2 × intervals."""
-        return self._moments(lambda block: self.values[block.span])
-
-    @cached_property
-    def counted_moments(self) -> np.ndarray:
-        """The same, with each weight times its case weight."""
-        return self.moments if self.raw.counts is None else self._moments(self.counted)
-
-    def _moments(self, weights: Callable[[Block], np.ndarray]) -> np.ndarray:
-        sums = np.zeros((2, self.arm.zeros.follow_up))
-        for block in self.arm.layout.blocks():
-            values = weights(block)
-            sums += [np.bincount(block.cells.k, each, sums.shape[1]) for each in (values, values**2)]
-        return sums
 
     def counted(self, block: Block) -> np.ndarray:
         """Return the weights of a block's cells, each times its case weight."""
         values, counts = self.values[block.span], self.raw.counts
         return values if counts is None else values * counts[block.cells.zero]
-
-    @property
-    def at_ends(self) -> np.ndarray:
-        """The weights of the cells with an event, each times its case weight."""
-        values, counts = self.values[self.arm.end_places], self.raw.counts
-        return values if counts is None else values * counts[self.arm.ends.zero]
 
     def unclipped(self, values: np.ndarray, span: slice) -> np.ndarray:
         """Return `values` with 0 where the weight was clipped. Their last axis is a `span` of cells."""
@@ -137,42 +195,79 @@ def truncate(
     `levels` are in percent, and a level of 0 or 100 sets no limit.
     """
     low = high = None
-    if levels is not None and any(len(weights.values) for weights in arms):
-        find = _pooled_percentiles if arms[0].drawn is None else _drawn_percentiles
-        found = find(arms, levels)
-        low, high = found[0] if levels[0] > 0 else None, found[1] if levels[1] < 100 else None
+    if levels is not None:
+        found = _pooled_percentiles(arms, [level for level in levels if 0 < level < 100])
+        low, high = found.get(levels[0]), found.get(levels[1])
     if cap is not None:
         high = cap if high is None else min(high, cap)
         low = low if low is None else min(low, cap)
     return tuple(Weighted(weights, low, high) for weights in arms)
 
 
-def _pooled_percentiles(arms: tuple[ArmWeights, ...], levels: tuple[float, float]) -> list[float | None]:
-    """Percentiles of all the arms' weights together, by linear interpolation.
+def _pooled_percentiles(arms: tuple[ArmWeights, ...], levels: list[float]) -> dict[float, float]:
+    """Percentiles of all the arms' weights together, by linear interpolation. Without cells there are none.
 
         Q = W(⌊h⌋) + (h − ⌊h⌋) (W(⌈h⌉) − W(⌊h⌋)),    h = (N − 1) × level / 100
 
-    W(0) ≤ … ≤ W(N − 1) are the weights. This equals `percentiles` of the joined arms, but each arm is sorted
-    only once, so that moving the truncation needs only the arms' tails.
+    W(0) ≤ … ≤ W(N − 1) are the weights. In a bootstrap replicate a cell counts as often as its person was
+    drawn. The answer is exact, yet few weights are held or sorted: a sample brackets each percentile, and one
+    pass counts the weights below the bracket and keeps those within. A bracket that misses is widened.
     """
-    ordered = [raw.remember("sorted", partial(np.sort, raw.whole)) for raw in arms]
-    last = sum(map(len, ordered)) - 1
-
-    def order_statistic(rank: int) -> float:
-        if rank <= last / 2:
-            return np.partition(np.concatenate([each[: rank + 1] for each in ordered]), rank)[rank]
-        place = rank - last - 1
-        return np.partition(np.concatenate([each[place:] for each in ordered]), place)[place]
-
-    found: list[float | None] = []
-    for position in (level / 100 * last for level in levels):
-        below, above = order_statistic(floor(position)), order_statistic(ceil(position))
-        found.append(float(below + position % 1 * (above - below)))
+    total = sum(
+        raw.arm.layout.size if raw.drawn is None else raw.drawn @ raw.arm.layout.lengths for raw in arms
+    )
+    if not (total and levels):
+        return {}
+    step = -(-sum(raw.arm.layout.size for raw in arms) // _SAMPLE)
+    sample = np.sort(
+        np.concatenate([raw.remember(("sample", step), partial(_sample, raw, step)) for raw in arms])
+    )
+    sample = np.concatenate([[0], sample, [np.finfo(float).max]])
+    found: dict[float, float] = {}
+    errors = 6.0
+    while wanted := [level for level in levels if level not in found]:
+        shares = np.array(wanted)[:, None] / 100
+        margins = errors * (np.sqrt(shares * (1 - shares)) + 1 / sqrt(len(sample))) * sqrt(len(sample))
+        ends = np.clip(shares * len(sample) + margins * [-1, 1], 0, len(sample) - 1).astype(int)
+        pieces = [
+            piece
+            for raw in arms
+            for piece in each_block(partial(_bracketed, raw, sample[ends]), raw.arm.layout.spans, _DOING)
+        ]
+        for level, parts in zip(wanted, zip(*pieces, strict=True), strict=True):
+            values, counts = np.concatenate(parts, axis=1)
+            position, below = level / 100 * (total - 1), counts[values < 0].sum()
+            if (below <= floor(position) and ceil(position) < counts.sum()) or errors > len(sample):
+                values, counts = np.append(values, np.inf), np.append(counts, total - counts.sum())
+                found[level] = float(percentiles(values, [level], counts)[0])
+        errors *= 4
     return found
 
 
-def _drawn_percentiles(arms: tuple[ArmWeights, ...], levels: tuple[float, float]) -> list[float | None]:
-    """Percentiles in a bootstrap replicate, where a cell counts as often as its person was drawn."""
-    counts = np.concatenate([np.repeat(np.asarray(raw.drawn), raw.arm.layout.lengths) for raw in arms])
-    values = np.repeat(np.concatenate([raw.whole for raw in arms]), counts.astype(np.intp))
-    return percentiles(values, levels).tolist() if len(values) else [None, None]
+def _sample(raw: ArmWeights, step: int) -> np.ndarray:
+    """Every so many of an arm's weights."""
+    return raw.at(raw.arm.layout.cells(np.arange(0, raw.arm.layout.size, step)))
+
+
+def _bracketed(raw: ArmWeights, brackets: np.ndarray, first: int, last: int) -> list[np.ndarray]:
+    """For each bracket, the weights of some time zeros that lie in it, above how often each counts.
+
+    Those below it are all given as −1. Those at either end, which may be very many, are given once.
+    """
+    values, found = raw.whole_between(first, last), []
+    lengths = raw.arm.layout.lengths[first:last]
+    counts = None if raw.drawn is None else np.repeat(raw.drawn[first:last], lengths)
+
+    def number(which: np.ndarray) -> float:
+        return np.count_nonzero(which) if counts is None else counts @ which
+
+    for low, high in brackets:
+        inside = np.flatnonzero((values > low) & (values < high))
+        ends = [
+            [-1, low, high],
+            [number(values < low), number(values == low), number(values == high) * (high > low)],
+        ]
+        found.append(
+            np.hstack([ends, [values[inside], np.ones(len(inside)) if counts is None else counts[inside]]])
+        )
+    return found

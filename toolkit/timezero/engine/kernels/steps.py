@@ -1,0 +1,192 @@
+"""The censoring steps that clones face in each interval, walked through for balance and positivity."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from timezero.engine.kernels.arrays import (
+    ArrayKind,
+    Bools,
+    Floats,
+    Floats2,
+    Floats3,
+    Int8s,
+    Int32s,
+    Ints2,
+    OutFloats3,
+)
+from timezero.engine.kernels.compiling import kernel
+from timezero.engine.kernels.products import LARGEST_WEIGHT, Run
+
+Singles2 = Annotated[np.ndarray, ArrayKind("float32", 2)]
+_UNKNOWN = -1
+_LEAST_WEIGHT = 1e-120
+"""Weights are kept above 0, so that they can divide."""
+
+
+class Course(NamedTuple):
+    """What happens to one arm's clones. The steps are treatment, loss and perhaps a competing event."""
+
+    treated: Int8s
+    lost: Bools
+    event: Int8s
+    """These three are by row of the cohort, and the next three by time zero."""
+    row: Int32s
+    person: Int32s
+    deviation: Int32s
+    outcome: int
+    """The one event that does not censor."""
+    untreated_up_to: int
+    """For people as observed, the highest level that counts as untreated at time zero. For clones, −1."""
+    first: int
+    """The first interval whose treatment is weighted."""
+    is_modelled: Bools
+    """For each step."""
+
+
+class Faced(NamedTuple):
+    """Some people's cells, with the one in which a clone is censored."""
+
+    run: Run
+    entering: Floats
+    sampling: Floats
+    """Each clone's weight on entering time zero, and the sampling weight within that."""
+    required: Ints2
+    grace: Ints2
+    """Stretches in which treatment can censor, and of a uniform grace period: (first, stop, …) × clones."""
+    denominators: Floats2
+    numerators: Floats2
+    """Each step's own factors, as steps × cells. There may be no numerators."""
+    inverse: Floats
+    """By cell, 1 / the probability of passing the step of treatment, or of being censored by it."""
+
+
+class Comparison(NamedTuple):
+    """How the two groups of a step are compared."""
+
+    x: Singles2
+    """Rows of the cohort × covariates."""
+    shares: Floats3
+    """Steps × intervals × (plain, modelled) for the censored and then for those who pass."""
+    low: Floats
+    high: Floats
+    """By interval, the limits of truncation for a weight that is not rescaled."""
+    by_interval: bool
+    with_plain: bool
+
+
+@kernel
+def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3, squares: OutFloats3) -> None:
+    """Carry each clone's weight W through its steps, and add up what meets each step.
+
+        before = W(k − 1) Π_{l<m} f_l(k),    after = before × f_m(k)
+
+    f is a step's factor, with any numerator, and p the probability of what happens at the step. A cell is
+    comparable unless a model makes that certain.
+
+    Without `shares`, `sums` is steps × intervals × 6. It gains, over comparable cells: those censored, those
+    who pass, p (1 − p) and `before`. Then over all cells V, and V / p if they pass, where V is `before`
+    without numerators. For people as observed V keeps them. In a uniform grace period f stands for 1 / p.
+
+    With `shares`, `sums` is (steps × periods) × 6 × covariates. It gains, over comparable cells: x and x²;
+    plain × x and w × x for the censored; and the same for those who pass. Unless `with_plain`, only w × x.
+
+        w = modelled × before / p × clip(J) / J
+
+    J is the weight that truncation judges: `after` for a clone that goes on, and else `before`. `squares`
+    (steps × periods × the two groups) gains (Σ w)² of each person, or by interval of each clone. Pooled,
+    there is one period, after another for time zero if its treatment is not weighted.
+    """
+    (zero, offsets), x, shares = faced.run, comparison.x, comparison.shares
+    steps, periods, is_observed = len(course.is_modelled), squares.shape[1], course.untreated_up_to >= 0
+    by_interval, stabilised = comparison.by_interval, len(faced.numerators) > 0
+    # A person's many cells on one row are added up first, so that they meet its covariates once.
+    slots, longest, start = 1 if by_interval else periods, 0, 0
+    for c in range(len(zero)):
+        if c == 0 or by_interval or course.person[zero[c]] != course.person[zero[c - 1]]:
+            start = course.row[zero[c]]
+        longest = max(longest, course.row[zero[c]] - start + offsets[c + 1] - offsets[c])
+    held, own, used = np.zeros((longest, steps * slots, 2, 3)), np.zeros((steps * periods, 2)), 0
+    for c in range(len(zero)):
+        z, length = zero[c], offsets[c + 1] - offsets[c]
+        row, deviation, sampling = course.row[z], course.deviation[z], faced.sampling[c]
+        start, before, bare = start if used else row, faced.entering[c], faced.entering[c]
+        for k in range(length):
+            cell, r = np.uint64(offsets[c] + k), np.uint64(row + k)
+            for m in range(steps):
+                factor, passes = faced.denominators[m, cell], k != deviation
+                inverse, faces, is_left = factor, passes, m == 0 and k < course.first
+                if m == 0:
+                    inverse, faces, is_known = faced.inverse[cell], False, course.treated[r] != _UNKNOWN
+                    for s in range(0, len(faced.required), 2):
+                        faces |= is_known and faced.required[s, c] <= k < faced.required[s + 1, c]
+                    if is_observed:
+                        passes = course.treated[r] > (0 if k else course.untreated_up_to)
+                    if (
+                        len(faced.grace)
+                        and is_known
+                        and faced.grace[0, c] <= k < faced.grace[1, c]
+                        and not len(shares)
+                    ):
+                        sums[0, k, 4] += bare
+                        sums[0, k, 5] += bare * factor * passes
+                elif m == 1:
+                    passes = not course.lost[r]
+                else:
+                    faces = faces and not course.lost[r] and course.event[r] != _UNKNOWN
+                    passes = course.event[r] == 0 or course.event[r] == course.outcome
+                after = before * (factor * faced.numerators[m, cell] if stabilised else factor)
+                after = min(max(after, _LEAST_WEIGHT), LARGEST_WEIGHT)
+                compares = faces and (inverse > 1 + 1e-6 or is_left or not course.is_modelled[m])
+                group = np.uint64(passes)
+                if not len(shares):
+                    if compares:
+                        p = 1 / inverse
+                        sums[m, k, group] += 1
+                        sums[m, k, 2] += p * (1 - p)
+                        sums[m, k, 3] += before
+                    if faces:
+                        reached = before if is_observed else bare
+                        sums[m, k, 4] += reached
+                        sums[m, k, 5] += reached * inverse * passes
+                    bare = min(bare * factor, LARGEST_WEIGHT)
+                elif compares:
+                    w = shares[m, k, 2 * np.int64(passes) + 1] * before * inverse
+                    judged = after if passes or (m == 0 and is_observed) else before
+                    low, high = comparison.low[k] * sampling, comparison.high[k] * sampling
+                    if not low <= judged <= high:
+                        w *= min(max(judged, low), high) / judged
+                    place, slot = (
+                        np.uint64(row + k - start),
+                        np.uint64(m * slots + (0 if is_left else slots - 1)),
+                    )
+                    held[place, slot, group, 0] += 1
+                    held[place, slot, group, 1] += shares[m, k, 2 * np.int64(passes)]
+                    held[place, slot, group, 2] += w
+                before = after
+        used = max(used, row - start + length) if len(shares) else 0
+        if not by_interval and c + 1 < len(zero) and course.person[zero[c + 1]] == course.person[z]:
+            continue
+        for k in range(used):
+            r = np.uint64(start + k)
+            for each in range(steps * slots):
+                into = np.uint64(each * periods + k if by_interval else each)
+                for side in range(2):
+                    number, plain, w = held[k, each, side, 0], held[k, each, side, 1], held[k, each, side, 2]
+                    if not number:
+                        continue
+                    held[k, each, side, 0] = held[k, each, side, 1] = held[k, each, side, 2] = 0.0
+                    own[into, side] += w
+                    for j in range(x.shape[1]):
+                        sums[into, 3 + 2 * side, j] += w * x[r, j]
+                    for j in range(x.shape[1] if comparison.with_plain else 0):
+                        value = np.float64(x[r, j])
+                        sums[into, 0, j] += number * value
+                        sums[into, 1, j] += number * value * value
+                        sums[into, 2 + 2 * side, j] += plain * value
+        for m in range(steps if used else 0):
+            for period in range(used if by_interval else periods):
+                for side in range(2):
+                    squares[m, period, side] += own[m * periods + period, side] ** 2
+                    own[m * periods + period, side] = 0.0
+        used = 0
