@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from timezero.base.errors import InputError
+from timezero.base.names import plain_name
 from timezero.protocol.conditions import parse_condition
 from timezero.protocol.document import Protocol
 from timezero.protocol.formulas import Factor, parse_formula, write_formula
@@ -31,15 +32,20 @@ def _words(text: str) -> list[str]:
 
 
 def mentions(text: str, column: str) -> bool:
-    """Whether `column` stands in `text` as a name of its own, in any case and within any quotes."""
-    return f" {' '.join(_words(column))} " in f" {' '.join(_words(text))} "
+    """Whether `column` stands in `text` as a name of its own, within any quotes, however it is spelt.
+
+    A condition finds the column `Patient ID` under the name `patient_id` too.
+    """
+    names = (name.strip('"`') for name in re.findall(r'"[^"]+"|`[^`]+`|[\w.]+', text))
+    is_respelt = plain_name(column) in map(plain_name, names)
+    return is_respelt or f" {' '.join(_words(column))} " in f" {' '.join(_words(text))} "
 
 
 def condition_without_ids(text: str, id_column: str) -> str:
     """The criteria that do not read the id column, and one placeholder for all that do."""
     criteria = parse_condition(text).criteria
     kept = [
-        CRITERION if id_column.casefold() in map(str.casefold, parse_condition(each).columns) else each
+        CRITERION if plain_name(id_column) in map(plain_name, parse_condition(each).columns) else each
         for each in criteria
     ]
     return text if tuple(kept) == criteria else " AND ".join(dict.fromkeys(kept))
@@ -49,7 +55,7 @@ def formula_without_ids(text: str, id_column: str) -> str:
     """The terms that spell out no id, and one placeholder for all that may. `C(id)` spells out none."""
 
     def spells_ids(factor: Factor) -> bool:
-        read = [each for each in factor.variables if each.column.casefold() == id_column.casefold()]
+        read = [each for each in factor.variables if plain_name(each.column) == plain_name(id_column)]
         is_bare = factor.is_plain and not factor.levels and not isinstance(factor.knots, tuple)
         return any(not is_bare or each.fill is not None for each in read)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from timezero.words.labels import NO_LABELS, Labels
 from timezero.words.numbers import ABSENT, decimal, rounded, tally
 
 _MOST_LEVELS = 12
@@ -31,6 +32,7 @@ def characteristics(
     id_column: str,
     hide_below: int,
     repeated: bool,
+    labels: Labels = NO_LABELS,
 ) -> list[list[str]]:
     """Cells under a header. The first group is everyone; the others are compared."""
     people = [frame[id_column].n_unique() for frame in groups.values()]
@@ -39,8 +41,10 @@ def characteristics(
         sizes = zip(people, groups.values(), strict=True)
         trials = (ABSENT if 0 < n < hide_below else tally(g.height, hide_below) for n, g in sizes)
         cells.append(["Person-trials", *trials, ""])
+    labels = labels.among(columns)
     for name in columns:
-        cells += _lines(name, [_Group(_plain(g[name]), g[id_column]) for g in groups.values()], hide_below)
+        parts = [_Group(_plain(group[name]), group[id_column]) for group in groups.values()]
+        cells += _lines(labels.heading(name), parts, hide_below)
     return cells
 
 

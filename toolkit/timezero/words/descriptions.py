@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from timezero.words.labels import labels_of
 from timezero.words.layout import Cells
 from timezero.words.lookup import event_words
 from timezero.words.numbers import (
@@ -35,6 +36,7 @@ def strategies_table(result: Tables, hide_below: int = 0, weighted: bool = False
         sizes = result.at_risk.filter(pl.col("strategy").is_in(names), horizon=0).select("clones", "people")
         counted = "People" if result.protocol.trial.design == "single" else "Person-trials"
         cells.append([counted, *(repeated(n, people, hide_below) for n, people in sizes.rows()), ""])
+    labels = labels_of(result).among(result.baseline["covariate"])
     for (name, level), lines in result.baseline.group_by("covariate", "level", maintain_order=True):
         moments = lines.select(f"{kind}mean", f"{kind}sd").rows()
         if level is None:
@@ -44,13 +46,13 @@ def strategies_table(result: Tables, hide_below: int = 0, weighted: bool = False
                 if typical > 1e-9
                 else 1
             )
-            label = f"{name}, mean (SD)"
+            label = f"{labels.heading(name)}, mean (SD)"
             texts = [
                 f"{decimal(mean, digits)} ({decimal(sd, digits)})" if known(mean) else ABSENT
                 for mean, sd in moments
             ]
         else:
-            label = f"{name} = {level}, %"
+            label = f"{labels.name(name)} = {level}, %"
             texts = [decimal(mean and 100 * mean, int(not hide_below)) for mean, _ in moments]
         largest = max(lines[f"{kind}difference"].drop_nulls(), key=abs, default=None)
         cells.append([label, *texts, decimal(largest)])

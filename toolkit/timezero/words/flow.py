@@ -4,7 +4,9 @@ from typing import Any
 
 import polars as pl
 
+from timezero.base.origin import Origin, Performed
 from timezero.words.estimands import is_randomised
+from timezero.words.labels import Labels, labels_of
 from timezero.words.numbers import duration, either, tally
 from timezero.words.populations import first_treatments
 from timezero.words.tables import Tables
@@ -18,9 +20,13 @@ _ENDINGS = {
 }
 
 
-def ending_words(step: str) -> str:
-    """A step of the flow table for a reader. An event keeps its own name."""
-    return _ENDINGS.get(step, step)
+HIDDEN_LEFT_OUT = "The source population leaves out the exclusions whose counts are hidden."
+
+
+def ending_words(step: str, result: Tables | None = None) -> str:
+    """A step of the flow table for a reader. An event keeps its own name, or takes its label in `result`."""
+    events = labels_of(result).events(result.protocol) if result is not None else {}
+    return _ENDINGS.get(step) or events.get(step, step)
 
 
 def endings(result: Tables) -> pl.DataFrame:
@@ -40,10 +46,40 @@ def flow_count(row: dict[str, Any], result: Tables, hide_below: int = 0) -> str:
     return f"{tally(row['clones'], hide_below)} ({tally(row['people'], hide_below)})"
 
 
+def building_exclusions(origin: Origin, hide_below: int = 0) -> tuple[str, str, list[tuple[str, str]]]:
+    """The source population, how many a recipe left out, and each reason that left out any with how many.
+
+    The two totals leave out a count that is hidden. Rounded with it, they would say how large it is.
+    """
+    counts = [
+        (_reason(reason, step, Labels(origin.labels)), number)
+        for step in origin.steps
+        for reason, number in step.excluded
+        if number
+    ]
+    hidden = sum(number for _, number in counts if number < hide_below)
+    excluded = sum(number for _, number in counts) - hidden
+    lines = [(reason, tally(number, hide_below)) for reason, number in counts]
+    return (
+        tally((origin.people or 0) - hidden, hide_below),
+        tally(excluded, hide_below) if excluded else "",
+        lines,
+    )
+
+
+def _reason(reason: str, step: Performed, labels: Labels) -> str:
+    """An exclusion without a reason of its own goes by its condition."""
+    where = step.options.get("where") if step.step == "exclude" and not step.options.get("reason") else None
+    return reason.replace(where, labels.text(where)) if where else reason
+
+
 def exclusions(result: Tables, hide_below: int = 0) -> tuple[int, list[tuple[str, str]], int]:
     """The people in the data, each criterion that excludes any with how many, and the people eligible."""
     table = result.eligibility
-    everyone = table["remaining"][0] + table["excluded"][0]
+    everyone = round(table["remaining"][0] + table["excluded"][0])
+    if not hide_below:  # Means over imputed data sets become whole numbers that still add up.
+        remaining = pl.col("remaining").round().cast(pl.Int64)
+        table = table.with_columns(remaining, excluded=remaining.shift(fill_value=everyone) - remaining)
     lines = []
     for step, excluded, missing in table.select("step", "excluded", "missing").iter_rows():
         if excluded:
@@ -61,7 +97,7 @@ def _failing(step: str, result: Tables) -> str:
         return f"Not taking {either(first_treatments(result.protocol.strategies))}"
     washout = trial.washout
     if not washout or step != steps[-1]:
-        return f"Not meeting: {step}"
+        return f"Not meeting: {labels_of(result).text(step)}"
     if washout == "ever":
         return "Treated earlier"
     return f"Treated in the previous {duration(washout, result.protocol.unit)}"

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from timezero.base.errors import InputError, suggestion
+from timezero.protocol import Protocol
 from timezero.words.estimands import event_roles
+from timezero.words.labels import labels_of
 from timezero.words.tables import Tables
 
 
@@ -46,14 +48,24 @@ def horizon_of(result: Tables, horizon: int | None) -> int:
     return int(horizon)
 
 
+def outcome_name(protocol: Protocol) -> str:
+    """The outcome as a table of results names it, without labels: the composite is spelt out."""
+    return " or ".join(protocol.events) if protocol.estimate.effect == "composite" else protocol.outcome
+
+
 def event_words(event: str, result: Tables) -> str:
-    """An event's name in a sentence: the composite is spelt out."""
-    protocol = result.protocol
-    return " or ".join(protocol.events) if protocol.estimate.effect == "composite" else event
+    """An event's name or label in a sentence: the composite is spelt out."""
+    words = labels_of(result).events(result.protocol)
+    return (
+        " or ".join(words.values())
+        if result.protocol.estimate.effect == "composite"
+        else words.get(event, event)
+    )
 
 
 def world_words(result: Tables, end: str = "") -> str:
     """`, if death could not occur` for a controlled direct effect, and nothing for the others."""
     if result.protocol.estimate.effect != "controlled_direct":
         return ""
-    return f", if {event_roles(result.protocol)[1] or 'a competing event'} could not occur{end}"
+    competing = event_roles(labels_of(result).described(result.protocol))[1]
+    return f", if {competing or 'a competing event'} could not occur{end}"

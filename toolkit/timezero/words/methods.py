@@ -15,6 +15,7 @@ from timezero.words.estimands import (
     fixes_time_zero_alone,
     is_randomised,
 )
+from timezero.words.labels import NO_LABELS, Labels
 from timezero.words.numbers import duration, either
 from timezero.words.populations import first_treatments, population_sentences
 from timezero.words.strategies import strategy_sentence
@@ -22,8 +23,9 @@ from timezero.words.strategies import strategy_sentence
 _HISTORY = {"previous": "treatment in the previous interval", "ever_treated": "any earlier treatment"}
 
 
-def methods_paragraph(protocol: Protocol) -> str:
+def methods_paragraph(protocol: Protocol, labels: Labels = NO_LABELS) -> str:
     """Design, strategies, weights, estimator, estimand and intervals, in that order."""
+    reading, protocol = _reading_words(protocol), labels.described(protocol)
     unit, exposure = protocol.unit, protocol.trial.exposure
     strategies = " ".join(f"'{s.name}': {strategy_sentence(s, unit, exposure)}" for s in protocol.strategies)
     sentences = [
@@ -32,12 +34,12 @@ def methods_paragraph(protocol: Protocol) -> str:
         time_zero_words(protocol),
         f"The {'strategies were' if len(protocol.strategies) > 1 else 'strategy was'} "
         f"as follows. {strategies}",
-        _reading_words(protocol),
+        reading,
         assignment_words(protocol),
         estimand_words(protocol),
         weight_words(protocol),
         population_sentences(protocol),
-        estimator_words(protocol),
+        estimator_words(protocol, labels),
         interval_words(protocol),
     ]
     return " ".join(filter(None, sentences))
@@ -263,12 +265,13 @@ def _trimming(protocol: Protocol) -> list[str]:
     return [f"The weights were {listing(done)}." if done else "The weights were not truncated."]
 
 
-def estimator_words(protocol: Protocol) -> str:
+def estimator_words(protocol: Protocol, labels: Labels = NO_LABELS) -> str:
+    """How the risks were estimated. `labels` are for the outcome model, which a described protocol keeps."""
     estimate = protocol.estimate
     population = f"the time zeros where {estimate.standardize}" if estimate.standardize else "all time zeros"
     population += ", weighted to the target population" * (estimate.population != "all")
     describe = _regressions if estimate.traits.regresses_backwards else _hazards
-    sentences = [describe(protocol, population)]
+    sentences = [describe(protocol, labels.text(estimate.outcome_model or ""), population)]
     if estimate.hazards == "subdistribution":
         sentences.append(
             "Hazards were subdistribution hazards: after a competing event "
@@ -294,7 +297,7 @@ def estimator_words(protocol: Protocol) -> str:
     return " ".join(sentences)
 
 
-def _hazards(protocol: Protocol, population: str) -> str:
+def _hazards(protocol: Protocol, terms: str, population: str) -> str:
     estimate = protocol.estimate
     several = (
         len(protocol.events) > 1
@@ -307,10 +310,7 @@ def _hazards(protocol: Protocol, population: str) -> str:
             f"Risks came from the {weighted}{'Aalen–Johansen' if several else 'Kaplan–Meier'} "
             "estimator in discrete time."
         )
-    model = (
-        f"a {weighted}pooled {'multinomial ' if several else ''}logistic "
-        f"regression on {estimate.outcome_model}"
-    )
+    model = f"a {weighted}pooled {'multinomial ' if several else ''}logistic regression on {terms}"
     if estimate.traits.as_observed:
         model = f"a marginal structural model: {model}"
     supplied = {*OF_CLONES, *([*HISTORY, protocol.columns.treatment] if estimate.traits.as_observed else [])}
@@ -324,7 +324,7 @@ def _hazards(protocol: Protocol, population: str) -> str:
     return f"Hazards came from {model}. Risks were predicted from it under each strategy{averaged}."
 
 
-def _regressions(protocol: Protocol, population: str) -> str:
+def _regressions(protocol: Protocol, terms: str, population: str) -> str:
     estimate = protocol.estimate
     fit = "fractional logistic regression"
     if estimate.learners:
@@ -332,9 +332,7 @@ def _regressions(protocol: Protocol, population: str) -> str:
             f"a super learner of {listing(estimate.learners, 20)}, cross-validated "
             f"in {estimate.folds} folds of people,"
         )
-    backwards = (
-        f"backwards from each horizon, the expected outcome was fitted by {fit} on {estimate.outcome_model}"
-    )
+    backwards = f"backwards from each horizon, the expected outcome was fitted by {fit} on {terms}"
     if not estimate.traits.uses_weights:
         return (
             "Risks came from the iterated conditional expectation g-formula: "

@@ -3,6 +3,7 @@
 import polars as pl
 
 from timezero.engine.missing_cause.notices import lacks_fit
+from timezero.words.labels import labels_of
 from timezero.words.layout import Cells, Printout
 from timezero.words.numbers import ABSENT, decimal, known, tally, with_interval
 from timezero.words.tables import CauseTables
@@ -63,8 +64,9 @@ def counts_table(result: CauseTables, hide_below: int = 0) -> Cells:
 
 
 def hazard_ratios_table(result: CauseTables) -> Cells:
+    terms = labels_of(result).terms(result.coefficients["term"])
     return [["Cause", "Term", "Hazard ratio (95% CI)", "p"]] + [
-        [row["event"], row["term"], ratio_text(row), p_text(row["p_value"])]
+        [row["event"], terms[row["term"]], ratio_text(row), p_text(row["p_value"])]
         for row in result.coefficients.iter_rows(named=True)
     ]
 
@@ -72,8 +74,9 @@ def hazard_ratios_table(result: CauseTables) -> Cells:
 def comparison_table(result: CauseTables) -> Cells:
     """The hazard ratios, with a column for each method."""
     methods = result.compared_coefficients.partition_by("method", maintain_order=True)
+    terms = labels_of(result).terms(result.compared_coefficients["term"])
     return [["Cause", "Term", *METHOD_NAMES.values()]] + [
-        [rows[0]["event"], rows[0]["term"], *map(ratio_text, rows)]
+        [rows[0]["event"], terms[rows[0]["term"]], *map(ratio_text, rows)]
         for rows in zip(*(frame.iter_rows(named=True) for frame in methods), strict=True)
     ]
 
@@ -91,8 +94,14 @@ def risks_table(result: CauseTables, risks: pl.DataFrame | None = None) -> Cells
 
 
 def cause_model_table(result: CauseTables) -> Cells:
+    terms = labels_of(result).terms(result.cause_model["term"])
     return [["Cause", "Term", "Odds ratio (95% CI)", "p"]] + [
-        [f"{row['event']} against {row['reference']}", row["term"], ratio_text(row), p_text(row["p_value"])]
+        [
+            f"{row['event']} against {row['reference']}",
+            terms[row["term"]],
+            ratio_text(row),
+            p_text(row["p_value"]),
+        ]
         for row in result.cause_model.filter(pl.col("term") != "Intercept").iter_rows(named=True)
     ]
 
@@ -104,8 +113,9 @@ def cause_words(cause: str) -> str:
 
 def profile_words(result: CauseTables, name: str) -> str:
     """`typical: age = 61, sex = F`."""
+    labels = labels_of(result).among(result.profiles[name])
     values = [
-        f"{column} = {f'{value:g}' if isinstance(value, float) else value}"
+        f"{labels.heading(column)} = {f'{value:g}' if isinstance(value, float) else value}"
         for column, value in result.profiles[name].items()
     ]
     return f"{name}: {', '.join(values) or 'everyone'}"

@@ -1,12 +1,31 @@
 """The table of several outcomes, as text."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from timezero.protocol import Protocol
+from timezero.words.labels import labels_of
 from timezero.words.layout import Cells
 from timezero.words.numbers import capital, percent, with_interval
+from timezero.words.tables import Described
 
 MAIN, OTHER, CONTROL = "main outcome", "other outcome", "negative control"
+
+
+def labelled_outcomes(table: pl.DataFrame, main: Described, others: Iterable[Described]) -> pl.DataFrame:
+    """The table of outcomes with each event's label, from the results that it was made of."""
+    protocols = [*(each.protocol for each in others), main.protocol]
+    labels = labels_of(main).among(name for protocol in protocols for name in protocol.events)
+    words = {name: label for protocol in protocols for name, label in labels.events(protocol).items()}
+
+    def labelled(names: str) -> str:
+        return words.get(names) or " or ".join(words.get(name, name) for name in names.split(" or "))
+
+    return table.with_columns(
+        pl.col(column).replace({names: labelled(names) for names in table[column].drop_nulls()})
+        for column in ("outcome", "competing")
+    )
 
 
 def outcomes_cells(table: pl.DataFrame, protocol: Protocol) -> Cells:

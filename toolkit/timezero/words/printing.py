@@ -5,6 +5,7 @@ import polars as pl
 from timezero.words.descriptions import MOST_PAIRED, pairs_table
 from timezero.words.estimands import contrast_kind, estimand_name
 from timezero.words.headline import decomposition_sentence, headline
+from timezero.words.labels import labels_of
 from timezero.words.layout import Cells, Printout
 from timezero.words.lookup import event_words, events_of, strategies_of
 from timezero.words.methods import used_models
@@ -106,7 +107,15 @@ def subgroups_table(result: Tables) -> Cells:
         for row in result.subgroup_contrasts.filter(**last).iter_rows(named=True)
     }
     risk = f"Risk of {event_words(protocol.outcome, result)}"
-    cells = [[str(protocol.estimate.modifier), "Strategy", risk, "Difference, points", "Ratio"]]
+    cells = [
+        [
+            labels_of(result).heading(str(protocol.estimate.modifier)),
+            "Strategy",
+            risk,
+            "Difference, points",
+            "Ratio",
+        ]
+    ]
     for row in result.subgroup_risks.filter(**last).iter_rows(named=True):
         level, strategy = row["level"], row["strategy"]
         otherwise = "reference" if strategy == protocol.strategies[0].name else ABSENT
@@ -119,9 +128,13 @@ def subgroups_table(result: Tables) -> Cells:
 
 def hazards_table(result: Tables, ratios: pl.DataFrame) -> Cells:
     """Rows of `hazard_ratios` under a header."""
-    cells = [["Event", "Term" if result.protocol.estimate.traits.as_observed else "Strategy", "Hazard ratio"]]
+    of_terms = result.protocol.estimate.traits.as_observed
+    cells = [["Event", "Term" if of_terms else "Strategy", "Hazard ratio"]]
+    terms = labels_of(result).terms(ratios["strategy"]) if of_terms else {}
     for event, name, ratio, lower, upper in ratios["event", "strategy", "estimate", "lower", "upper"].rows():
-        cells.append([event_words(event, result), name, with_interval(ratio, lower, upper, "ratio")])
+        cells.append(
+            [event_words(event, result), terms.get(name, name), with_interval(ratio, lower, upper, "ratio")]
+        )
     return cells
 
 

@@ -6,6 +6,7 @@ from timezero.base.errors import listing
 from timezero.protocol import Protocol
 from timezero.words import methods
 from timezero.words.estimands import contrast_kind, estimand, event_roles, is_randomised
+from timezero.words.labels import NO_LABELS, Labels
 from timezero.words.numbers import capital, duration, either
 from timezero.words.populations import first_treatments, population_sentences
 from timezero.words.strategies import strategy_sentence
@@ -19,7 +20,8 @@ class Component(NamedTuple):
     emulation: str
 
 
-def protocol_table(protocol: Protocol) -> list[Component]:
+def protocol_table(protocol: Protocol, labels: Labels = NO_LABELS) -> list[Component]:
+    protocol = labels.described(protocol)
     columns, (outcome, competing) = protocol.columns, event_roles(protocol)
     required = methods.criteria(protocol)
     exposure = protocol.trial.exposure
@@ -43,7 +45,7 @@ def protocol_table(protocol: Protocol) -> list[Component]:
     analysis = (
         methods.weight_words(protocol),
         population_sentences(protocol),
-        methods.estimator_words(protocol),
+        methods.estimator_words(protocol, labels),
         methods.interval_words(protocol),
     )
     kind = contrast_kind(protocol)

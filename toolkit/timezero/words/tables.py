@@ -5,14 +5,22 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from timezero.base.origin import Origin
 from timezero.protocol import Protocol
 
 
-class Tables(typing.Protocol):
-    """The tables of an emulation that words read."""
+class Described(typing.Protocol):
+    """What every kind of result says of itself."""
 
     @property
     def protocol(self) -> Protocol: ...
+    @property
+    def _origin(self) -> Origin: ...
+
+
+class Tables(Described, typing.Protocol):
+    """The tables of an emulation that words read."""
+
     @property
     def risks(self) -> pl.DataFrame: ...
     @property
@@ -53,11 +61,9 @@ class Tables(typing.Protocol):
     def balance(self) -> pl.DataFrame: ...
 
 
-class CauseTables(typing.Protocol):
+class CauseTables(Described, typing.Protocol):
     """The tables of an analysis with missing causes that words read."""
 
-    @property
-    def protocol(self) -> Protocol: ...
     @property
     def profiles(self) -> Mapping[str, Mapping[str, object]]: ...
     @property

@@ -13,6 +13,7 @@ from timezero.display.charts.figure import Figure, rows, template
 from timezero.display.charts.incidence import contrast_curves
 from timezero.protocol import Protocol
 from timezero.words.estimands import estimand_name
+from timezero.words.labels import labels_of
 from timezero.words.lookup import choose, event_words, events_of, strategies_of, world_words
 from timezero.words.numbers import capital, measure_title, with_interval
 from timezero.words.outcomes import CONTROL
@@ -116,6 +117,7 @@ def subgroups_figure(result: Result, *, measure: str = "risk", event: str | None
     else:
         title, sign = measure_title(measure, protocol.unit), "the curves differ"
         curves = contrast_curves(result.subgroup_contrasts, event, measure)
+    modifier = labels_of(result).heading(modifier)
     panel = pl.lit(f"{modifier} = ") + pl.col("level")
     curves = curves.select("strategy", "horizon", *parts.LIMITS, event=pl.lit(what), panel=panel)
     levels, follow_up = tuple(curves["panel"].unique(maintain_order=True)), protocol.trial.follow_up

@@ -7,6 +7,7 @@ from timezero.analysis.result import Result
 from timezero.display.charts import parts
 from timezero.display.charts.figure import Figure, blank, rows, template
 from timezero.engine.diagnostics.thresholds import IMBALANCE
+from timezero.words.labels import labels_of
 from timezero.words.lookup import choose
 from timezero.words.verdicts import step_words
 
@@ -28,7 +29,8 @@ def balance_figure(result: Result, *, step: str | None = None, most: int = 12) -
     """
     table = _step(result.balance, step).with_columns(pl.col("unweighted", "weighted").abs())
     steps = {name: f" ({step_words(name)})" for name in table["step"].unique()}
-    label = pl.col("covariate") + pl.col("step").replace(steps) if len(steps) > 1 else pl.col("covariate")
+    label = pl.col("covariate").replace(labels_of(result).terms(table["covariate"]))
+    label = label + pl.col("step").replace(steps) if len(steps) > 1 else label
     left = pl.col("left_to_outcome_model")
     table = table.with_columns(
         label=label + pl.when(left.any().over("covariate", "step")).then(pl.lit(" *")).otherwise(pl.lit(""))
@@ -139,7 +141,7 @@ def balance_over_time_figure(
     if step == "treatment" and protocol.estimate.traits.as_observed:
         sides = "The treated against the untreated"
     caption = f"{sides}: once weighted, the line should keep to the shading, which is what chance gives."
-    title = f"Difference in {covariate} (SD)"
+    title = f"Difference in {labels_of(result).terms(pooled['covariate'])[covariate]} (SD)"
     spec = _over_time(names, shown, title, protocol.unit, protocol.trial.follow_up)
     return Figure(spec, {"balance": rows(points)}, caption)
 

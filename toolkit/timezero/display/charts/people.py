@@ -11,11 +11,20 @@ from timezero.base.errors import InputError
 from timezero.display.charts import parts
 from timezero.display.charts.figure import Figure, Rows, rows, template
 from timezero.protocol import Protocol
-from timezero.words.flow import ending_words, endings, exclusions, flow_count
+from timezero.words.flow import (
+    HIDDEN_LEFT_OUT,
+    building_exclusions,
+    ending_words,
+    endings,
+    exclusions,
+    flow_count,
+)
+from timezero.words.labels import labels_of
 from timezero.words.numbers import capital, decimal, tally
 
 _BOXES_ACROSS = 3
 _LINE = 16
+_MOST_LINES = 6
 
 
 def clones_figure(result: Result, *, person: Any = None, most: int = 12) -> Figure:
@@ -32,14 +41,17 @@ def clones_figure(result: Result, *, person: Any = None, most: int = 12) -> Figu
     names, trials = parts.groups(result, clones), clones["trial"].unique().sort()
     shown = trials.head(max(1, most // clones["strategy"].n_unique()))
     levels, level = result._example.plan.zeros.cohort.levels, pl.col("treated").cast(pl.String)
+    labels = labels_of(result)
     words = [
-        f"{protocol.columns.treatment} = {each}" if len(levels) > 2 else "treated" for each in levels[1:]
+        f"{labels.name(protocol.columns.treatment)} = {each}" if len(levels) > 2 else "treated"
+        for each in levels[1:]
     ]
     treatment = level.replace_strict(levels.cast(pl.String), ["untreated", *words], default="unknown")
     clones = (
         clones.filter(pl.col("trial").is_in(shown.to_list()))
         .sort("trial", parts.place("strategy", names), "followup")
         .with_columns(lane=pl.struct("trial", "strategy").rle_id().cast(pl.Int32), treatment=treatment)
+        .with_columns(pl.col("status").cast(pl.String).replace(labels.events(protocol)))
     )
     logs = pl.when(pl.col("weight") > 0).then(pl.col("weight").log())
     lowest = pl.min_horizontal(logs.min(), 0)
@@ -163,34 +175,48 @@ class _Diagram:
         self, left: float, right: float, top: float, lines: list[tuple[str, str]], strategy: str | None = None
     ) -> float:
         """Add a box of labels and counts, the first in bold, and say where it ends."""
-        first, *more = wrap(lines[0][0], max(12, round(80 * (right - left)) - len(lines[0][1]))) or [""]
-        lines = [(first, lines[0][1]), *((text, "") for text in more), *lines[1:]]
-        foot = top + len(lines) + 0.4
-        self.datasets["boxes"].append({"x": left, "x2": right, "y": top, "y2": foot, "strategy": strategy})
+        foot = top + 0.4
         for index, (label, count) in enumerate(lines):
-            place = {"x": left, "x2": right, "y": top + 0.7 + index}
-            self.datasets["lines"].append(
-                {**place, "label": label, "count": count, "bold": index <= len(more)}
-            )
+            letters = max(22 if index else 12, round((62 if index else 80) * (right - left)) - len(count))
+            for part, text in enumerate(
+                wrap(label, letters, max_lines=_MOST_LINES, placeholder=" …") or [""]
+            ):
+                line: dict[str, Any] = {"label": text, "count": "" if part else count, "bold": index == 0}
+                line["indent"] = 10 * bool(index and part)
+                self.datasets["lines"].append({"x": left, "x2": right, "y": foot + 0.3, **line})
+                foot += 1
+        self.datasets["boxes"].append({"x": left, "x2": right, "y": top, "y2": foot, "strategy": strategy})
         return foot
+
+    def narrowing(
+        self, top: float, excluded: list[tuple[str, str]], total: str, left: tuple[str, str]
+    ) -> float:
+        """Add the box of those `left`, with any who were excluded on the way to it, and say where it ends."""
+        foot = top
+        if excluded:
+            foot = self.box(0.18, 1, top + 0.5, [("Excluded", total), *excluded])
+            self.link(0.12, (top + 0.5 + foot) / 2, 0.18, (top + 0.5 + foot) / 2)
+        self.link(0.12, top, 0.12, foot + 0.5)
+        return self.box(0, 0.62, foot + 0.5, [left])
 
     def link(self, x: float, y: float, x2: float, y2: float) -> None:
         self.datasets["links"].append({"x": x, "y": y, "x2": x2, "y2": y2})
 
 
 def flow_figure(result: Result, *, hide_below: int = 0) -> Figure:
-    """From the people in the data, through eligibility and cloning, to how each clone's follow-up ends."""
+    """From the source population, through each exclusion and cloning, to how each clone's follow-up ends."""
     diagram, names = _Diagram(), parts.groups(result, result.flow)
     method = result.protocol.estimate.traits
     everyone, excluded, eligible = exclusions(result, hide_below)
-    start = foot = diagram.box(0, 0.62, 0, [("People in the data", tally(everyone, hide_below))])
-    if excluded:
-        foot = diagram.box(
-            0.24, 1, start + 0.5, [("Excluded", tally(everyone - eligible, hide_below)), *excluded]
-        )
-        diagram.link(0.12, (start + 0.5 + foot) / 2, 0.24, (start + 0.5 + foot) / 2)
-    diagram.link(0.12, start, 0.12, foot + 0.5)
-    foot = diagram.box(0, 0.62, foot + 0.5, [("Eligible people", tally(eligible, hide_below))])
+    source, total, left_out = building_exclusions(result._origin, hide_below)
+    if left_out:
+        foot = diagram.box(0, 0.62, 0, [("Source population", source)])
+        foot = diagram.narrowing(foot, left_out, total, ("People in the cohort", tally(everyone, hide_below)))
+    else:
+        first_box = "People in the data" if result._origin.people is None else "Source population"
+        foot = diagram.box(0, 0.62, 0, [(first_box, tally(everyone, hide_below))])
+    total = tally(everyone - eligible, hide_below)
+    foot = diagram.narrowing(foot, excluded, total, ("Eligible people", tally(eligible, hide_below)))
     arms = endings(result).partition_by("strategy", maintain_order=True)
     across = 2 if len(arms) == 4 else min(len(arms), _BOXES_ACROSS)
     inset = 0.03 if len(arms) > across else 0
@@ -203,7 +229,7 @@ def flow_figure(result: Result, *, hide_below: int = 0) -> Figure:
             heading = "Followed" if method.as_observed else name
             lines = []
             for row in arm.iter_rows(named=True):
-                label = heading if row["step"] == "cloned" else capital(ending_words(row["step"]))
+                label = heading if row["step"] == "cloned" else capital(ending_words(row["step"], result))
                 lines.append((label, flow_count(row, result, hide_below)))
             foot = max(foot, diagram.box(left, left + width - 0.02, joint + 0.5, lines, name))
             middle = left + width / 2 - 0.01 if len(arms) > 1 else trunk
@@ -224,6 +250,8 @@ def flow_figure(result: Result, *, hide_below: int = 0) -> Figure:
         )
     if result.protocol.trial.design == "sequential":
         caption = "Each eligible time starts a trial. Counts are person-trials, with people in brackets."
+    if any(number.startswith("<") for _, number in left_out):
+        caption += f" {HIDDEN_LEFT_OUT}"
     return Figure(_flow(names, round(foot, 1)), diagram.datasets, caption)
 
 
@@ -238,7 +266,9 @@ def _flow(names: tuple[str, ...], lines: float) -> alt.LayerChart:
     text = parts.marks("lines").encode(y=y, tooltip=parts.tips(label="Step", count="Count"))
     color = parts.colour(names).legend(None)
     weight = alt.ExprRef("datum.bold ? 'bold' : 'normal'")
-    room = alt.ExprRef("max(20, scale('x', datum.x2) - scale('x', datum.x) - 18 - 6 * length(datum.count))")
+    room = alt.ExprRef(
+        "max(20, scale('x', datum.x2) - scale('x', datum.x) - 18 - datum.indent - 6 * length(datum.count))"
+    )
     arms = boxes.transform_filter("isValid(datum.strategy)")
     return parts.frame(
         parts.marks("links").mark_rule(color=parts.NEUTRAL, aria=False).encode(**corners),
@@ -249,7 +279,9 @@ def _flow(names: tuple[str, ...], lines: float) -> alt.LayerChart:
         arms.mark_rect(filled=False, strokeWidth=1.3, cornerRadius=3, aria=False).encode(
             **corners, color=color
         ),
-        text.mark_text(align="left", dx=7, fontWeight=weight, limit=room).encode(x=x("x"), text="label:N"),
+        text.mark_text(
+            align="left", dx=alt.ExprRef("7 + datum.indent"), fontWeight=weight, limit=room
+        ).encode(x=x("x"), text="label:N"),
         text.mark_text(align="right", dx=-7, fontWeight=weight).encode(x=x("x2"), text="count:N"),
         height=round(_LINE * lines) + 12,
     )

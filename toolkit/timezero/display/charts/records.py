@@ -11,28 +11,35 @@ from timezero.base.errors import InputError, quoted
 from timezero.data.prepare import roles
 from timezero.data.prepare.cutting import until_first
 from timezero.data.prepare.missing import missing_values
+from timezero.data.recipe.built import Built
 from timezero.display.charts import parts
 from timezero.display.charts.figure import Figure, rows, template
 from timezero.engine.cohort.frames import as_table, holds
 from timezero.protocol import Protocol
+from timezero.words.labels import NO_LABELS, Labels
 
 _STATES = ("untreated", "treated", "unknown")
 _COLOURS = ("#A9A9A9", parts.OTHER_COLOURS[6], *parts.OTHER_COLOURS[:6], *parts.STRATEGY_COLOURS[:6])
 _PEOPLE, _MOST_PEOPLE, _MOST_VARIABLES = 12, 50, len(parts.OTHER_COLOURS)
 
 
+def _labelled(data: Any) -> tuple[Any, Labels]:
+    """The rows and their labels, from a table or from what a recipe has built."""
+    return (data.rows, Labels(data.origin.labels)) if isinstance(data, Built) else (data, NO_LABELS)
+
+
 def timelines_figure(data: Any, protocol: Protocol, *, ids: Sequence[Any] | None = None) -> Figure:
     """When a few people were treated, and how their rows end. Without `ids`, some of each kind of ending."""
-    columns = protocol.columns
+    (data, labels), columns = _labelled(data), protocol.columns
     table = as_table(data, roles.structure(protocol))
-    endings = {**protocol.events, **({"lost": columns.lost} if columns.lost else {})}
+    endings = {**labels.described(protocol).events, **({"lost": columns.lost} if columns.lost else {})}
     if protocol.unknown_cause:
         endings["event of unknown cause"] = protocol.unknown_cause.event
     table = table.sort(columns.id, columns.time)
     held = {name: holds(table, text) for name, text in endings.items()}
     taken = treatments_taken(table, columns)
     levels = taken.drop_nulls().unique().sort().to_list()
-    names = [f"{columns.treatment} = {level}" for level in levels if level != UNTREATED]
+    names = [f"{labels.name(columns.treatment)} = {level}" for level in levels if level != UNTREATED]
     names = names if len(names) > 1 else [_STATES[1]] * len(names)
     words = dict(zip((level for level in levels if level != UNTREATED), names, strict=True))
     state = taken.replace_strict({UNTREATED: _STATES[0], **words}, default=_STATES[2])
@@ -95,10 +102,11 @@ def _timelines(unit: str, treatments: tuple[str, ...]) -> alt.LayerChart:
 
 def missing_values_figure(data: Any, protocol: Protocol, *, columns: Sequence[str] | None = None) -> Figure:
     """The share of rows that lack a value, by time, for `columns` or else those that lack the most."""
-    id, time = protocol.columns.id, protocol.columns.time
+    (data, labels), id, time = _labelled(data), protocol.columns.id, protocol.columns.time
     table = missing_values(data, id=id, time=time, columns=columns, by_time=True)
     if table.is_empty():
         raise InputError("No value is missing.")
+    table = table.with_columns(pl.col("variable").replace(labels.terms(table["variable"])))
     totals = table.group_by("variable", maintain_order=True).agg(pl.sum("missing"))
     names = totals.sort("missing", descending=True, maintain_order=True)["variable"].head(_MOST_VARIABLES)
     caption = "Each line is the share of the rows at a time that lack that variable."

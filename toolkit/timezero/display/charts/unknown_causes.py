@@ -9,6 +9,7 @@ from timezero.analysis.cause_result import CauseResult
 from timezero.base.errors import InputError, quoted
 from timezero.display.charts import parts
 from timezero.display.charts.figure import Figure, rows, template
+from timezero.words.labels import labels_of
 from timezero.words.lookup import choose
 from timezero.words.missing_cause import METHOD_NAMES, cause_words, p_text, ratio_text, verdict
 from timezero.words.numbers import capital, with_interval
@@ -86,7 +87,7 @@ def _in_panels(table: pl.DataFrame, causes: tuple[str, ...]) -> pl.DataFrame:
 def _time_title(result: CauseResult) -> str:
     section = result.protocol.missing_cause
     assert section is not None
-    return f"Time ({section.unit})" if section.unit else capital(section.time)
+    return f"Time ({section.unit})" if section.unit else capital(labels_of(result).heading(section.time))
 
 
 def _time_axis(title: str, end: float) -> alt.X:
@@ -164,7 +165,8 @@ def cause_hazard_ratios_figure(result: CauseResult, *, compare: bool = True) -> 
     own = result.coefficients.with_columns(method=pl.lit("pseudo_likelihood"))
     table = result.compared_coefficients if compare else own
     table = table.with_columns(text=pl.Series([ratio_text(row) for row in table.to_dicts()]))
-    table = table.with_columns(pl.col("estimate", "lower", "upper").exp(), label="term")
+    label = pl.col("term").replace(labels_of(result).terms(table["term"]))
+    table = table.with_columns(pl.col("estimate", "lower", "upper").exp(), label=label)
     caption = "Each cause's hazard ratios with 95% intervals; the grey line is no effect."
     return _compared(result, table, "ratio", "Hazard ratio", caption)
 

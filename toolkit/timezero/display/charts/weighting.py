@@ -6,6 +6,7 @@ import polars as pl
 from timezero.analysis.result import Result
 from timezero.display.charts import parts
 from timezero.display.charts.figure import Figure, blank, rows, template
+from timezero.words.labels import Labels, labels_of
 from timezero.words.lookup import choose
 from timezero.words.numbers import masked
 
@@ -202,6 +203,8 @@ def overlap_figure(result: Result, *, stratum: str | None = None, hide_below: in
     if is_several:
         panel = panel.str.replace(f"^(.*){pl.escape_regex(by_level)}(.*)$", "${2}, ${1}")
         panel = panel.str.replace(", previous = ", " after ", literal=True)
+    titles = pl.DataFrame({"stratum": shown}).select(panel).to_series()
+    panel = panel.replace({title: _labelled(title, labels_of(result)) for title in titles})
     bins = table.filter(pl.col("stratum").is_in(shown)).select(
         "lower",
         "upper",
@@ -216,6 +219,13 @@ def overlap_figure(result: Result, *, stratum: str | None = None, hide_below: in
     if stratum is None and len(strata) > len(shown):
         caption += f" These are {len(shown)} of {len(strata)} strata: any time zero, and the largest."
     return Figure(_overlap(shown, sides), {"bins": rows(bins.filter(pl.col("rows") > 0))}, caption)
+
+
+def _labelled(stratum: str, labels: Labels) -> str:
+    """`previous = 0, site = north`, with a label for each column."""
+    pieces = stratum.split(", ")
+    words = labels.terms(piece for piece in pieces if " = " in piece)
+    return ", ".join(words.get(piece, piece) for piece in pieces)
 
 
 @template

@@ -5,14 +5,24 @@ from typing import Any
 
 import polars as pl
 
+from timezero.analysis.cause_result import CauseResult
 from timezero.analysis.result import Result, notices_of
 from timezero.base.notices import Notice
+from timezero.base.origin import Origin
+from timezero.display.report.anonymous_origin import origin_without_ids
 from timezero.protocol.withholding import id_column_of, mentions, text_without_ids, without_ids
 from timezero.words.notices.writing import anonymous, warnings_table
 
 
+def ids_of(result: Result) -> pl.Series:
+    """Everyone's id as text, or their row's number where there are no ids."""
+    if isinstance(result, CauseResult):
+        return result._study.people.ids.cast(pl.String)
+    return result.data[result.protocol.columns.id].unique().cast(pl.String)
+
+
 class Anonymous:
-    """Stands in for a result: its protocol has no ids, and its tables no row that is about one person."""
+    """Stands in for a result: its protocol and recipe have no ids, and its tables no row about one person."""
 
     def __init__(self, result: Result, least: int) -> None:
         self._result, self._least = result, least
@@ -25,6 +35,11 @@ class Anonymous:
         """Without the rows whose term, covariate or stratum is of the id column."""
         named = [label for label in table[column].drop_nulls().unique() if mentions(label, self._id)]
         return table.filter(~pl.col(column).is_in(named).fill_null(False)) if named else table
+
+    @cached_property
+    def _origin(self) -> Origin:
+        origin = self._result._origin
+        return origin_without_ids(origin, self._id, ids_of(self._result)) if origin.steps else origin
 
     @cached_property
     def _notices(self) -> list[Notice]:

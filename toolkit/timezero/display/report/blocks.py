@@ -16,6 +16,8 @@ class Text:
 
     text: str
     kind: str = "plain"
+    file: str = ""
+    """The name under which it is exported, if it is."""
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,15 @@ from collections.abc import Sequence
 import polars as pl
 
 from timezero.analysis.overview import UNTREATED, treatments_taken
-from timezero.analysis.pooling.result import PooledResult
 from timezero.analysis.result import Result
-from timezero.base.errors import InputError, suggestion
+from timezero.base.errors import InputError, listing, suggestion
 from timezero.display.charts.people import flow_figure
-from timezero.display.report.blocks import Block, Heading, Table, Text, authors, picture
-from timezero.engine.cohort import names
-from timezero.protocol import Protocol
+from timezero.display.report.blocks import Block, Heading, Table, Text, picture
+from timezero.display.report.missing import Filling, uses
 from timezero.words.characteristics import characteristics
 from timezero.words.descriptions import rates_table, strategies_table
 from timezero.words.flow import ending_words, endings, flow_count
+from timezero.words.labels import labels_of
 from timezero.words.methods import used_models
 from timezero.words.numbers import ABSENT, capital, duration, tally, units
 
@@ -27,34 +26,14 @@ def participants(result: Result, hide_below: int) -> list[Block]:
     ]
 
 
-def _uses(protocol: Protocol, present: Sequence[str]) -> dict[str, list[str]]:
-    """What each data column is read for, in the order of the data. The id and the time are never missing."""
-    weights = [f"weights.{kind}.{key}" for kind in used_models(protocol) for key in ("model", "by", "rows")]
-    keys: dict[str, str | tuple[str, ...]] = {
-        "treatment": "columns.treatment",
-        "loss": "columns.lost",
-        "sampling": "columns.weight",
-        "events": ("events.", "unknown_cause.event", "unknown_cause.known"),
-        "eligibility": "trial.eligible",
-        "strategies": "strategies.",
-        "weights": tuple(weights),
-        "outcome model": "estimate.outcome_model",
-        "target population": "estimate.standardize",
-        "subgroups": "estimate.modifier",
-        "cause model": "unknown_cause.model",
-    }
-    columns, read = protocol.columns, list(names.uses(protocol))
-    found = {(name, use) for name, key in read for use, starts in keys.items() if key.startswith(starts)}
-    uses = {name: [use for use in keys if (name, use) in found] for name in present}
-    return {name: use for name, use in uses.items() if use and name not in (columns.id, columns.time)}
-
-
-def baseline(result: Result, hide_below: int, chosen: Sequence[str] | None) -> list[Block]:
-    protocol, time_zeros = result.protocol, result.time_zeros
+def baseline(
+    result: Result, hide_below: int, chosen: Sequence[str] | None, filled: Sequence[Filling]
+) -> list[Block]:
+    protocol, time_zeros, labels = result.protocol, result.time_zeros, labels_of(result)
     if chosen is None:
-        uses = _uses(protocol, time_zeros.columns)
+        read = uses(protocol, time_zeros.columns)
         chosen = [
-            name for name, use in uses.items() if not {"treatment", "loss", "events", "sampling"} & set(use)
+            name for name, use in read.items() if not {"treatment", "loss", "events", "sampling"} & set(use)
         ]
     chosen = [chosen] if isinstance(chosen, str) else chosen
     for name in chosen:
@@ -73,11 +52,17 @@ def baseline(result: Result, hide_below: int, chosen: Sequence[str] | None) -> l
         caption = "Unweighted. The difference is treated minus untreated, in standard deviations."
     else:
         for level in levels + [UNTREATED] * (UNTREATED in taken):
-            name = "Untreated" if level == UNTREATED else f"{protocol.columns.treatment} = {level}"
+            name = (
+                "Untreated" if level == UNTREATED else f"{labels.name(protocol.columns.treatment)} = {level}"
+            )
             groups[name] = time_zeros.filter(taken == level)
         how = "the largest between any two" if len(groups) > 3 else "the first minus the second"
         caption = f"Unweighted, by treatment at time zero. The difference is {how}, in standard deviations."
-    cells = characteristics(groups, chosen, protocol.columns.id, hide_below, sequential)
+    cells = characteristics(groups, chosen, protocol.columns.id, hide_below, sequential, labels)
+    if mended := dict.fromkeys(
+        labels.name(each.column) for each in filled if each.column in chosen and not each.is_imputed
+    ):
+        caption += f" It includes the filled values of {listing(list(mended), 200)}."
     if sequential:
         caption += " A person counts once for each trial that they enter."
     return [Heading("At time zero"), *_in_parts("Baseline characteristics", caption, cells)]
@@ -142,7 +127,7 @@ def follow_up(result: Result, hide_below: int) -> list[Block]:
     is_msm = protocol.estimate.traits.as_observed
     steps = endings(result)["step"].unique(maintain_order=True).to_list()
     headings = [f"Time at risk, {intervals}", f"Median time at risk, {intervals}"]
-    columns = [["", *(capital(ending_words(step)) for step in steps), *headings]]
+    columns = [["", *(capital(ending_words(step, result)) for step in steps), *headings]]
     for (name,), arm in result.flow.group_by("strategy", maintain_order=True):
         counts = {row["step"]: flow_count(row, result, hide_below) for row in arm.iter_rows(named=True)}
         at_risk = result.at_risk.filter(pl.col("horizon") < protocol.trial.follow_up, strategy=name)
@@ -161,34 +146,3 @@ def follow_up(result: Result, hide_below: int) -> list[Block]:
         caption += " They are person-trials, with distinct people in brackets."
     cells = [list(line) for line in zip(*columns, strict=True)]
     return [Heading("Follow-up"), *_in_parts("Follow-up and why it ended", caption, cells)]
-
-
-def missing_data(result: Result, hide_below: int) -> list[Block]:
-    data, person = result.data, pl.col(result.protocol.columns.id)
-    uses = _uses(result.protocol, data.columns)
-    cells = [["Column", "Read for", "People with a missing value", "Rows with one"]]
-    for name, use in uses.items():
-        absent = pl.col(name).fill_nan(None) if data.schema[name].is_float() else pl.col(name)
-        ids = person.filter(absent.is_null())
-        people, rows = data.select(people=ids.n_unique(), rows=ids.len()).row(0)
-        if people:
-            in_rows = ABSENT if people < hide_below else tally(rows, hide_below)
-            cells.append([name, ", ".join(use), tally(people, hide_below), in_rows])
-    everyone = data.select(person.n_unique()).item()
-    extent = f"{tally(data.height, hide_below)} rows of {tally(everyone, hide_below)} people"
-    found: Block = Text(f"No value is missing from the columns that the protocol reads, in {extent}.")
-    if len(cells) > 1:
-        caption = (
-            f"In {extent}; the other columns that the protocol reads are complete. A row with a missing "
-            "criterion is not eligible. No row was dropped from a model for a missing value."
-        )
-        if isinstance(result, PooledResult):
-            caption = (
-                f"In {extent}. These values were imputed: they are the ones in which the data sets differ."
-            )
-        found = Table("Missing values", caption, cells, 2)
-    earlier = (
-        "Values that were imputed or carried forward before this analysis "
-        "look complete here. Say how many, and how."
-    )
-    return [Heading("Missing data"), found, authors(earlier)]

@@ -16,12 +16,22 @@ from timezero.base.errors import InputError, suggestion
 from timezero.base.files import write_atomically
 from timezero.base.version import __version__
 from timezero.display.charts.figure import Figure
-from timezero.display.report import cohort, design, estimates, outcomes, record, sensitivity, weighting
+from timezero.display.report import (
+    cohort,
+    design,
+    estimates,
+    missing,
+    outcomes,
+    record,
+    sensitivity,
+    sources,
+    weighting,
+)
 from timezero.display.report.blocks import Sections, Text
+from timezero.display.report.code import public_code
 from timezero.display.report.folder import write_folder
 from timezero.display.report.missing_cause import missing_cause_sections
 from timezero.display.report.page import page
-from timezero.display.report.privacy import public_code
 from timezero.display.report.small_counts import is_withheld, shareable
 from timezero.protocol.withholding import id_column_of, without_ids
 
@@ -45,7 +55,7 @@ def write(
 ) -> Path:
     """Write the report of `result` to `path`, whole or not at all. It holds no ids and no person's rows.
 
-    - `folder`: also write each figure there as SVG, PNG and PDF, and each table as CSV.
+    - `folder`: also write each figure there as SVG, PNG and PDF, each table as CSV, and any recipe as TOML.
     - `hide_below`: hide counts below this, round the others to it, and thin the curves to match.
     - `baseline`: the columns of the baseline table, in place of those that the protocol reads.
     - `pins`: other results by name, to draw and tabulate beside this one.
@@ -109,22 +119,24 @@ def _contents(result: Result, options: ReportOptions) -> tuple[str, str, Section
         raise InputError(f"A report describes the result of `emulate`, not a {type(result).__name__}.")
     hide_below, protocol = check_threshold(options.get("hide_below", 0)), without_ids(result.protocol)
     if not isinstance(result, CauseResult):
-        kind, sections = "Emulation of a target trial", _emulation(result, hide_below, options)
+        shown = shareable(result, hide_below)
+        kind, sections = "Emulation of a target trial", _emulation(result, shown, hide_below, options)
     else:
+        shown = shareable(result, 0)
         kind, sections = "Competing events with missing causes", missing_cause_sections(result, hide_below)
         sections["Results"] += sensitivity.extras(
             result, hide_below, options.get("figures"), options.get("tables")
         )
-    code = public_code(options.get("code") or "", id_column_of(protocol))
-    sections["Other information"] = record.other_information(protocol, code)
+    known = sources.stand_ins(result._origin, shown._origin)
+    code = public_code(options.get("code") or "", id_column_of(protocol), known)
+    sections["Other information"] = record.other_information(protocol, shown._origin, code)
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC · timezero {__version__}"
     subtitle = f"{kind} · {made}" if protocol.title else made
     return protocol.title or kind, subtitle, sections
 
 
-def _emulation(result: Result, hide_below: int, options: ReportOptions) -> Sections:
-    shown = shareable(result, hide_below)
-    protocol = shown.protocol
+def _emulation(result: Result, shown: Result, hide_below: int, options: ReportOptions) -> Sections:
+    protocol, filled = shown.protocol, missing.fillings(result)
     if is_withheld(shown, protocol.outcome):
         others = sensitivity.withheld(result, hide_below, options.get("log"))
     else:
@@ -135,15 +147,17 @@ def _emulation(result: Result, hide_below: int, options: ReportOptions) -> Secti
         ]
     return {
         "Summary": design.summary(result, shown, hide_below),
-        "Introduction": design.introduction(protocol),
-        "Methods": design.methods(protocol, result.copies if isinstance(result, PooledResult) else 0),
+        "Introduction": design.introduction(shown),
+        "Methods": design.methods(
+            shown, hide_below, result.copies if isinstance(result, PooledResult) else 0
+        ),
         "Results": [
             *cohort.participants(shown, hide_below),
-            *cohort.baseline(result, hide_below, options.get("baseline")),
+            *cohort.baseline(result, hide_below, options.get("baseline"), filled),
             *cohort.by_strategy(result, shown, hide_below),
             *cohort.follow_up(shown, hide_below),
             *cohort.rates(shown, hide_below),
-            *cohort.missing_data(result, hide_below),
+            *missing.missing_data(result, filled, hide_below),
             *weighting.diagnostics(shown, hide_below),
             *estimates.estimates(shown, hide_below),
             *outcomes.outcomes(result, shown, hide_below),

@@ -7,14 +7,15 @@ from pathlib import Path
 
 from timezero.base.files import write_atomically, writing
 from timezero.display.charts.static import FORMATS, render
-from timezero.display.report.blocks import Picture, Sections, Table
+from timezero.display.report.blocks import Picture, Sections, Table, Text
 
+_MARK = b"# A copy from the report, which the next report replaces.\n"
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?\d[\d,]*(\.\d+)?")
 
 
 def write_folder(sections: Sections, folder: Path) -> list[Path]:
-    """Each figure as SVG, PNG and PDF and each table as CSV, numbered as in the report."""
+    """Each figure as SVG, PNG and PDF and each table as CSV, numbered as in the report; and any recipe."""
     blocks = [block for section in sections.values() for block in section]
     contents = {}
     for number, picture in enumerate((block for block in blocks if isinstance(block, Picture)), 1):
@@ -23,10 +24,19 @@ def write_folder(sections: Sections, folder: Path) -> list[Path]:
     for number, table in enumerate((block for block in blocks if isinstance(block, Table)), 1):
         contents[f"table-{number:02}-{_slug(table.name)}.csv"] = as_csv(table)
     with writing(folder):
+        for text in (block for block in blocks if isinstance(block, Text) and block.file):
+            contents[_free(folder, text.file)] = _MARK + text.text.encode()
         folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         write_atomically(folder / name, content)
     return [folder / name for name in contents]
+
+
+def _free(folder: Path, name: str) -> str:
+    """`name`, unless that is the user's own file, whose ids and comments the report's copy would lack."""
+    while (folder / name).exists() and not (folder / name).read_bytes().startswith(_MARK):
+        name = f"report-{name}"
+    return name
 
 
 def _slug(name: str) -> str:

@@ -17,6 +17,7 @@ from timezero.display.charts import sensitivity as charts
 from timezero.display.charts.figure import Figure
 from timezero.display.report.small_counts import WITHHELD, differ_by_few, is_withheld, shareable
 from timezero.protocol import Protocol
+from timezero.words.labels import labels_of
 
 _REFUSED = "These data do not allow it. The reason is left out, because it may name people."
 
@@ -50,6 +51,7 @@ def for_report(
     for title, (cells, figure, options) in runs.items():
         if cells:
             found = table([_shareable(cell, result, gives_back) for cell in cells])
+            found = labels_of(result).left_out(found)
             with suppress(InputError):
                 figures[title] = figure(found, unit=unit, **options)
             tables[title], notes = footnoted(found, "reported")

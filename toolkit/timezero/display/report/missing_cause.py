@@ -14,11 +14,15 @@ from timezero.display.report.blocks import Block, Heading, Items, Sections, Tabl
 from timezero.display.report.privacy import DIGITS, warning_items
 from timezero.display.report.record import discussion
 from timezero.display.report.small_counts import safe_times
+from timezero.display.report.sources import data_section, grave_warnings
 from timezero.engine.missing_cause.notices import lacks_fit
 from timezero.engine.missing_cause.sample import UNKNOWN, hazard_formulas
 from timezero.protocol.withholding import TEXT, id_column_of, mentions
 from timezero.words import missing_cause as printing
+from timezero.words.flow import HIDDEN_LEFT_OUT, building_exclusions
+from timezero.words.labels import labels_of
 from timezero.words.notices.writing import anonymous, sentence
+from timezero.words.numbers import tally
 
 _ASSUMPTIONS = (
     "Among failures alike in the cause model's variables, whether the cause is known does not depend on it.",
@@ -71,8 +75,9 @@ def missing_cause_sections(whole: CauseResult, hide_below: int) -> Sections:
     result = cast("CauseResult", _SharedCauses(whole, hide_below))
     return {
         "Summary": _summary(result, hide_below),
-        "Methods": _methods(result),
+        "Methods": _methods(result, hide_below),
         "Results": [
+            *_participants(result, hide_below),
             *_causes(result, hide_below),
             *_hazard_ratios(result, hide_below),
             *(_few_risks(result, hide_below) if hide_below else _risks(result)),
@@ -83,7 +88,7 @@ def missing_cause_sections(whole: CauseResult, hide_below: int) -> Sections:
 
 def _summary(result: CauseResult, hide_below: int) -> list[Block]:
     checks = [] if lacks_fit(result.residual_test) else [("good", "", printing.verdict(result))]
-    warnings = warning_items(result)
+    warnings = warning_items(result, grave_warnings(result, hide_below))
     blocks: list[Block] = [Text(printing.summary(result, hide_below), "lead"), Items(checks + warnings)]
     if hide_below:
         note = (
@@ -96,7 +101,7 @@ def _summary(result: CauseResult, hide_below: int) -> list[Block]:
     return blocks
 
 
-def _methods(result: CauseResult) -> list[Block]:
+def _methods(result: CauseResult, hide_below: int) -> list[Block]:
     section, causes = result.protocol.missing_cause, result._study.people.causes
     assert section is not None
     models = [
@@ -108,6 +113,7 @@ def _methods(result: CauseResult) -> list[Block]:
         ),
         ["Whether the cause is observed (AIPW only)", section.observed_model or section.cause_model],
     ]
+    models[1:] = [[name, labels_of(result).text(formula)] for name, formula in models[1:]]
     by_design = f", leaving out those known by design ({section.known})" if section.known else ""
     analysis = (
         "We used the maximum pseudo-partial-likelihood estimator of Bakoyannis, Zhang and Yiannoutsos. A "
@@ -120,11 +126,23 @@ def _methods(result: CauseResult) -> list[Block]:
     )
     return [
         authors("Where the records come from, how causes were ascertained, and why some are unknown."),
+        *(built := data_section(result, hide_below)),
+        *[Heading("Analysis")] * bool(built),
         Text(analysis),
         Table("Models", "The right-hand side of each.", models, 2),
         Heading("Assumptions"),
         Items([("", "", assumption) for assumption in _ASSUMPTIONS]),
     ]
+
+
+def _participants(result: CauseResult, hide_below: int) -> list[Block]:
+    if result._origin.people is None:
+        return []
+    source, _, excluded = building_exclusions(result._origin, hide_below)
+    people = tally(result.sizes["people"][0], hide_below)
+    cells = [["Step", "People"], ["Source population", source]]
+    cells += [*([f"Excluded: {reason}", number] for reason, number in excluded), ["Analysed", people]]
+    return [Heading("Participants"), Table("Flow of participants", HIDDEN_LEFT_OUT * bool(hide_below), cells)]
 
 
 def _causes(result: CauseResult, hide_below: int) -> list[Block]:

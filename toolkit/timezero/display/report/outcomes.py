@@ -8,8 +8,9 @@ from timezero.analysis.result import Result
 from timezero.display.charts.comparisons import forest_figure
 from timezero.display.report.blocks import Block, Heading, Table, picture
 from timezero.display.report.small_counts import WITHHELD, differ_by_few, shareable
+from timezero.words.labels import labels_of
 from timezero.words.numbers import ABSENT, duration
-from timezero.words.outcomes import outcomes_cells, outcomes_notes
+from timezero.words.outcomes import labelled_outcomes, outcomes_cells, outcomes_notes
 from timezero.words.populations import scope_words
 
 _DEFINED = "All else is as in the protocol file, from which tz.compare.outcomes makes these analyses."
@@ -31,8 +32,10 @@ def outcomes(result: Result, shown: Result, hide_below: int) -> list[Block]:
         pl.when(~is_near).then(cs.float()).name.keep(),
         note=pl.when(is_near).then(pl.lit(WITHHELD)).otherwise("note"),
     )
+    labels = labels_of(shown)
+    labelled = labelled_outcomes(table, shown, others.values())
     horizon = duration(protocol.trial.follow_up, protocol.unit)
-    caption = f"At {horizon}{scope_words(protocol)}. {outcomes_notes(table)}"
+    caption = f"At {horizon}{scope_words(protocol)}. {outcomes_notes(labelled)}"
     caption += f" {ABSENT} Withheld, because it rests on few people." * (WITHHELD in table["note"])
     definitions = [["Outcome", "Where", "Model of the competing events"]]
     for name, each in others.items():
@@ -41,10 +44,16 @@ def outcomes(result: Result, shown: Result, hide_below: int) -> list[Block]:
             each.protocol.estimate.effect == "controlled_direct"
             and each.protocol.estimate.traits.uses_weights
         )
-        definitions.append([name, each.protocol.events[name], model.model if model and is_used else ABSENT])
+        definitions.append(
+            [
+                labels.among(others).events(each.protocol)[name],
+                each.protocol.events[name],
+                labels.text(model.model) if model and is_used else ABSENT,
+            ]
+        )
     return [
         Heading("Other outcomes and negative controls" if result.negative_controls else "Other outcomes"),
-        Table("Outcomes", caption, outcomes_cells(table, protocol), 3, table),
-        picture("Outcomes", forest_figure(table)),
+        Table("Outcomes", caption, outcomes_cells(labelled, protocol), 3, table),
+        picture("Outcomes", forest_figure(labelled)),
         Table("Definitions of the outcomes", _DEFINED, definitions, 3),
     ]

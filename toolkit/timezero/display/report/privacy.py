@@ -1,6 +1,5 @@
 """Keeping ids, and on request small counts, out of text and tables that were not written for a report."""
 
-import ast
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -8,17 +7,17 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
-from timezero.analysis.cause_result import CauseResult
 from timezero.analysis.result import Result
 from timezero.base.errors import InputError
 from timezero.display.charts.figure import Figure
-from timezero.display.report.anonymous import Anonymous
-from timezero.protocol.withholding import TEXT, id_column_of, text_without_ids
+from timezero.display.report.anonymous import Anonymous, ids_of
+from timezero.engine.cohort.table import is_text
+from timezero.protocol.withholding import id_column_of, text_without_ids
 from timezero.words.numbers import tally
 
 DIGITS = 3
 """The significant figures of an estimate where small counts are hidden."""
-_SEVERITIES = {
+SEVERITIES = {
     "serious": ("bad", "Serious:"),
     "caution": ("caution", "Caution:"),
     "note": ("neutral", "Note:"),
@@ -35,16 +34,8 @@ _COUNTS = {
     "excluded",
     "missing",
 }
-_TESTS = {"is_in", "isin", "is_between", "between", "eq", "ne"}
 _WITHHELD = "Withheld, because it may name people or count a few."
 _MESSAGES = {"message", "error", "note", "warning", "warnings", "problem", "reason", "why"}
-
-
-def _ids(result: Result) -> list[str]:
-    """Everyone's id as text, or their row's number where there are no ids."""
-    if isinstance(result, CauseResult):
-        return result._study.people.ids.cast(pl.String).to_list()
-    return result.data[result.protocol.columns.id].unique().cast(pl.String).to_list()
 
 
 def refuse_people(name: str, columns: Iterable[str], id_column: str) -> None:
@@ -56,13 +47,10 @@ def refuse_people(name: str, columns: Iterable[str], id_column: str) -> None:
             )
 
 
-def warning_items(shown: Result) -> list[tuple[str, str, str]]:
-    """The warnings of a result that is fit to share, the gravest first, each under its severity."""
-    return [
-        (*look, message)
-        for severity, look in _SEVERITIES.items()
-        for message in shown.warnings.filter(severity=severity)["message"]
-    ]
+def warning_items(shown: Result, others: Iterable[tuple[str, str, str]] = ()) -> list[tuple[str, str, str]]:
+    """The warnings of a shareable result and any `others`, the gravest first, each under its severity."""
+    own = [(*SEVERITIES[severity], text) for severity, text in shown.warnings["severity", "message"].rows()]
+    return sorted([*own, *others], key=lambda item: list(SEVERITIES.values()).index(item[:2]))
 
 
 def public_table(table: pl.DataFrame, name: str, result: Result, hide_below: int) -> pl.DataFrame:
@@ -75,7 +63,7 @@ def public_table(table: pl.DataFrame, name: str, result: Result, hide_below: int
     refuse_people(name, table.columns, id_column)
     for series in table:
         if series.dtype == pl.String and series.name.lower() in _MESSAGES:
-            doubtful = series.str.contains_any(_ids(result)) | (
+            doubtful = series.str.contains_any(ids_of(result).to_list()) | (
                 series.str.contains("[0-9]") & bool(hide_below)
             )
             masked = Anonymous(result, hide_below).warnings["message"]
@@ -84,7 +72,7 @@ def public_table(table: pl.DataFrame, name: str, result: Result, hide_below: int
                 own.get(cell, _WITHHELD if unsafe else cell and text_without_ids(cell, id_column))
                 for cell, unsafe in zip(series, doubtful, strict=True)
             ]
-        elif series.dtype.is_nested() or series.dtype in (pl.String, pl.Categorical, pl.Enum):
+        elif series.dtype.is_nested() or is_text(series):
             cells = [None if c is None else text_without_ids(str(c), id_column) for c in series.to_list()]
         elif hide_below and series.dtype.is_numeric() and series.name.lower() in _COUNTS:
             cells = [tally(cell, hide_below) for cell in series]
@@ -108,34 +96,3 @@ def public_figure(figure: Figure, name: str, id_column: str, hide_below: int) ->
         for title, rows in figure.datasets.items()
     }
     return replace(figure, datasets=datasets)
-
-
-def public_code(code: str, id_column: str) -> str:
-    """Python without the ids in its conditions and formulas, or in its own tests of the id column."""
-    try:
-        tree = ast.parse(code)
-    except (SyntaxError, ValueError, RecursionError):
-        return text_without_ids(code, id_column)
-
-    def reads_ids(node: ast.AST) -> bool:
-        names = (getattr(part, "attr", getattr(part, "value", None)) for part in ast.walk(node))
-        return any(isinstance(name, str) and name.casefold() == id_column.casefold() for name in names)
-
-    def edits(node: ast.AST) -> Iterable[tuple[ast.expr, str]]:
-        method = node.func if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute) else None
-        is_test = isinstance(node, ast.Compare) or (method is not None and method.attr in _TESTS)
-        if is_test and isinstance(node, ast.expr) and reads_ids(node):
-            yield node, TEXT
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            if (clean := text_without_ids(node.value, id_column)) != node.value:
-                yield node, clean
-        else:
-            for child in ast.iter_child_nodes(node):
-                yield from edits(child)
-
-    lines = code.encode().splitlines(keepends=True)  # The tree counts columns in bytes.
-    for node, text in sorted(edits(tree), key=lambda edit: (-edit[0].lineno, -edit[0].col_offset)):
-        first, last = node.lineno - 1, (node.end_lineno or node.lineno) - 1
-        before, after = lines[first][: node.col_offset], lines[last][node.end_col_offset :]
-        lines[first : last + 1] = [before + repr(text).encode() + after]
-    return b"".join(lines).decode()

@@ -4,13 +4,14 @@ import platform
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 
+from timezero.base.origin import Origin
 from timezero.base.version import __version__
 from timezero.display.report.blocks import Block, Heading, Table, Text, authors
+from timezero.display.report.sources import recipe_section
 from timezero.protocol import Protocol
 
 _RERUN = (
-    "With the same data, timezero run PROTOCOL DATA gives these results again, "
-    "unless the file has withheld ids or learners made in Python."
+    "With the same {} gives these results again, unless the file has withheld ids or learners made in Python."
 )
 _LIBRARIES = ("polars", "numpy", "scipy", "formulaic", "statsmodels", "scikit-learn", "altair")
 
@@ -25,15 +26,22 @@ def discussion() -> list[Block]:
     ]
 
 
-def other_information(protocol: Protocol, code: str | None) -> list[Block]:
+def other_information(protocol: Protocol, origin: Origin, code: str | None) -> list[Block]:
+    recipe = recipe_section(origin)
     blocks: list[Block] = [
         authors(
             "Ethical approval; where and when the study was registered; how others can obtain the data and "
             "the code; who paid for the work and what part they played; competing interests."
         ),
         Heading("The protocol file"),
-        Text(_RERUN, "note"),
+        Text(
+            _RERUN.format(
+                "files, the command under the recipe" if recipe else "data, timezero run PROTOCOL DATA"
+            ),
+            "note",
+        ),
         Text(protocol.to_toml(), "code"),
+        *recipe,
     ]
     if code:
         blocks += [Heading("The analysis in Python"), Text(code, "code")]
