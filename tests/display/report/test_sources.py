@@ -82,6 +82,14 @@ def test_a_dozen_exclusions_each_have_a_line_and_long_reasons_wrap():
     assert np.diff([line["y"] for line in lines]) == pytest.approx(1)
 
 
+def test_totals_say_that_they_lack_a_hidden_exclusion():
+    steps = [dict(step="exclude", id="id", where=f"age = 40 AND {rest}") for rest in ("drug = 1", "drug = 0")]
+    steps.append(dict(step="exclude", id="id", where="age > 77"))
+    result = tz.emulate(recipe(*steps).build({"data": persons()}), PROTOCOL)
+    counts = [count for _, count in flow(result, hide_below=10)[:6]]
+    assert counts == ["390 + hidden", "20 + hidden", "<10", "<10", "20", "370"]
+
+
 def test_the_files_are_named_without_folders_and_the_command_reruns_them(study, tmp_path):
     made, files, _, _, parts = study
     [listed] = [part for part in parts if isinstance(part, Table) and part.name == "Source files"]

@@ -20,7 +20,8 @@ _ENDINGS = {
 }
 
 
-HIDDEN_LEFT_OUT = "The source population leaves out the exclusions whose counts are hidden."
+_HIDDEN = "hidden"
+HIDDEN_LEFT_OUT = f"“{_HIDDEN}” stands for the small exclusions, which a total would give back."
 
 
 def ending_words(step: str, result: Tables | None = None) -> str:
@@ -49,7 +50,7 @@ def flow_count(row: dict[str, Any], result: Tables, hide_below: int = 0) -> str:
 def building_exclusions(origin: Origin, hide_below: int = 0) -> tuple[str, str, list[tuple[str, str]]]:
     """The source population, how many a recipe left out, and each reason that left out any with how many.
 
-    The two totals leave out a count that is hidden. Rounded with it, they would say how large it is.
+    The totals read `1,470 + hidden` if any count is hidden. Rounded with it, they would say how large it is.
     """
     counts = [
         (_reason(reason, step, Labels(origin.labels)), number)
@@ -59,12 +60,10 @@ def building_exclusions(origin: Origin, hide_below: int = 0) -> tuple[str, str, 
     ]
     hidden = sum(number for _, number in counts if number < hide_below)
     excluded = sum(number for _, number in counts) - hidden
-    lines = [(reason, tally(number, hide_below)) for reason, number in counts]
-    return (
-        tally((origin.people or 0) - hidden, hide_below),
-        tally(excluded, hide_below) if excluded else "",
-        lines,
-    )
+    more = [_HIDDEN] * bool(hidden)
+    source = [tally((origin.people or 0) - hidden, hide_below), *more]
+    total = [tally(excluded, hide_below)] * bool(excluded) + more
+    return " + ".join(source), " + ".join(total), [(why, tally(number, hide_below)) for why, number in counts]
 
 
 def _reason(reason: str, step: Performed, labels: Labels) -> str:

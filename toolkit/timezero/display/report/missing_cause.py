@@ -142,7 +142,7 @@ def _participants(result: CauseResult, hide_below: int) -> list[Block]:
     people = tally(result.sizes["people"][0], hide_below)
     cells = [["Step", "People"], ["Source population", source]]
     cells += [*([f"Excluded: {reason}", number] for reason, number in excluded), ["Analysed", people]]
-    return [Heading("Participants"), Table("Flow of participants", HIDDEN_LEFT_OUT * bool(hide_below), cells)]
+    return [Heading("Participants"), Table("Flow of participants", HIDDEN_LEFT_OUT * ("+" in source), cells)]
 
 
 def _causes(result: CauseResult, hide_below: int) -> list[Block]:
