@@ -1,14 +1,16 @@
 """The checked table, in order of person and time, and each row's treatment history."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import isfinite
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from timezero.base.errors import InputError, people, quoted, suggestion
+from timezero.engine.cohort.picking import Picker
 from timezero.protocol.conditions import parse_condition
 from timezero.protocol.formulas import Variable
 from timezero.protocol.sections import Columns, Strategy
@@ -48,7 +50,7 @@ class Cohort:
     remembered: dict[str, Any] = field(default_factory=dict)
     """A cache for later stages. Only for values that depend on the cohort alone."""
     _columns_read: dict[str, pl.Series] = field(default_factory=dict)
-    _has_missing: dict[str, bool] = field(default_factory=dict)
+    _verdicts: dict[tuple[str, str], bool] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -66,7 +68,13 @@ class Cohort:
     @cached_property
     def position(self) -> np.ndarray:
         """How many earlier rows the person has."""
-        return (np.arange(self.rows) - np.repeat(self.bounds[:-1], np.diff(self.bounds))).astype(np.int32)
+        firsts = np.repeat(self.bounds[:-1].astype(np.int32), np.diff(self.bounds))
+        return np.subtract(np.arange(self.rows, dtype=np.int32), firsts, out=firsts)
+
+    @cached_property
+    def was_treated(self) -> np.ndarray:
+        """Whether any of the person's earlier rows is treated."""
+        return self.doses[:-1] > np.repeat(self.doses[self.bounds[:-1]], np.diff(self.bounds))
 
     @cached_property
     def doses(self) -> np.ndarray:
@@ -166,8 +174,7 @@ class Cohort:
             values = np.roll(np.maximum(self.treated, 0), 1)
             values[self.bounds[:-1]] = 0
             return self.labels(name, values)
-        values = self.doses[:-1] > np.repeat(self.doses[self.bounds[:-1]], np.diff(self.bounds))
-        return pl.Series(name, values.view(np.int8))
+        return pl.Series(name, self.was_treated.view(np.int8))
 
     def _checked_history(self, name: str) -> pl.Series:
         """Return `history(name)`, and refuse a column of that name that disagrees with it."""
@@ -190,10 +197,10 @@ class Cohort:
         """
         column = self.column(variable.column)
         if variable.lag == 0:
-            return column if rows is None else _gather(column, *_within_span(rows))
+            return column if rows is None else Picker(rows)(column)
         rows = np.arange(self.rows) if rows is None else rows
         earlier = self.position[rows]
-        values = _gather(column, *_within_span(rows - np.minimum(earlier, variable.lag))).alias(variable.name)
+        values = Picker(rows - np.minimum(earlier, variable.lag))(column).alias(variable.name)
         is_treatment = variable.column == self.columns.treatment
         fill = self.levels[0] if variable.fill is None and is_treatment else variable.fill
         return values if fill is None else filled(values, earlier < variable.lag, fill)
@@ -206,27 +213,48 @@ class Cohort:
         supplied: Mapping[str, np.ndarray] | None = None,
     ) -> pl.DataFrame:
         """Return a model's variables on `rows`, and refuse missing values. `supplied` adds columns."""
-        columns, places = [], _within_span(rows)
+        columns, pick = [], Picker(rows)
         for variable in variables:
             if supplied and variable.column in supplied:
                 if variable.lag:
                     raise InputError(f"{key}: '{variable.column}' has no lag. Subtract from it in I().", key)
                 columns.append(pl.Series(variable.name, supplied[variable.column][rows]))
                 continue
-            values = (
-                self.values(variable, rows)
-                if variable.lag
-                else _gather(self.column(variable.column), *places)
-            )
+            values = self.values(variable, rows) if variable.lag else pick(self.column(variable.column))
             columns.append(values)
             if self.has_gaps(variable.column) and (missing := is_missing(values)).any():
                 raise self.missing(variable.column, rows[missing.to_numpy()], key)
         return pl.DataFrame(columns)
 
+    def _judged(self, question: str, name: str, judge: Callable[[pl.Series], object]) -> bool:
+        if (question, name) not in self._verdicts:
+            self._verdicts[question, name] = bool(judge(self.column(name)))
+        return self._verdicts[question, name]
+
+    def is_finite(self, name: str) -> bool:
+        """Whether a column surely holds a finite number on every row."""
+
+        def judge(values: pl.Series) -> bool:
+            is_whole = values.dtype.is_integer()
+            return not values.has_nulls() and (
+                is_whole or (values.dtype.is_float() and isfinite(values.sum()))
+            )
+
+        return self._judged("is finite", name, judge)
+
     def has_gaps(self, name: str) -> bool:
-        if name not in self._has_missing:
-            self._has_missing[name] = bool(is_missing(self.column(name)).any())
-        return self._has_missing[name]
+        return not self.is_finite(name) and self._judged("has gaps", name, lambda v: is_missing(v).any())
+
+    def changes(self, name: str) -> bool:
+        """Whether a column changes over time within some person. The first rows mostly tell."""
+        return self._judged(
+            "changes", name, lambda v: any(len(self.changing(each)) for each in (v[:2_000], v))
+        )
+
+    def changing(self, values: pl.Series) -> np.ndarray:
+        """The rows on which a column, or the beginning of one, differs from the person's row before."""
+        rows = values[1:].ne_missing(values[:-1]).arg_true().to_numpy() + 1
+        return rows[self.position[rows] > 0]
 
     def missing(self, name: str, rows: np.ndarray, key: str) -> InputError:
         """Return the error for a column that is missing on `rows`."""
@@ -314,17 +342,3 @@ def next_row(mask: np.ndarray) -> np.ndarray:
     """Find the first marked row at or after each row, or `len(mask)` if there is none. Shape: rows + 1."""
     marked = np.append(np.flatnonzero(mask), len(mask))
     return np.repeat(marked.astype(np.int32), np.diff(marked, prepend=-1))
-
-
-def _gather(column: pl.Series, rows: np.ndarray, span: tuple[int, int]) -> pl.Series:
-    """Take `rows` from one span of a column, so that a column in many chunks is never copied whole."""
-    column = column.slice(*span)
-    if column.dtype in (pl.Float64, pl.Int64, pl.Int8) and not column.has_nulls():
-        return pl.Series(column.name, column.to_numpy().take(rows))
-    return column.gather(rows)
-
-
-def _within_span(rows: np.ndarray) -> tuple[np.ndarray, tuple[int, int]]:
-    """Return `rows` counted from the lowest of them, and the start and length of the span that holds them."""
-    first, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
-    return rows - first if first else rows, (first, last - first + 1)

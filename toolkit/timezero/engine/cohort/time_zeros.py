@@ -1,8 +1,10 @@
 """The rows at which a trial starts, and who never reaches one."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -27,6 +29,8 @@ class TimeZeros:
     """Increasing."""
     eligibility: pl.DataFrame
     notices: list[Notice]
+    remembered: dict[Hashable, Any] = field(default_factory=dict)
+    """A cache for later stages. Nothing in it may refer back to the time zeros."""
 
     def __len__(self) -> int:
         return len(self.row)
@@ -48,9 +52,10 @@ class TimeZeros:
     def followup(self) -> np.ndarray:
         """For each row, the intervals since the person's last time zero; `follow_up` if none."""
         spans = np.diff(self.row, prepend=0, append=self.cohort.rows)
-        since = np.arange(self.cohort.rows, dtype=np.int32) - np.repeat(np.r_[0, self.row], spans)
-        within = since < np.repeat(np.r_[0, self.recorded], spans)
-        return np.where(within, since, self.follow_up).astype(np.int32)
+        since = np.arange(self.cohort.rows, dtype=np.int32)
+        since -= np.repeat(np.insert(self.row, 0, 0), spans)
+        since[since >= np.repeat(np.insert(self.recorded, 0, 0), spans)] = self.follow_up
+        return since
 
     @property
     def followed(self) -> np.ndarray:
@@ -63,7 +68,7 @@ class TimeZeros:
         single = self.trial.design == "single" and self.cohort.columns.time != "followup"
         return {"followup": self.followup} if single else {}
 
-    @property
+    @cached_property
     def share_one_time(self) -> bool:
         return bool(np.ptp(self.cohort.time[self.row]) == 0)
 
@@ -99,8 +104,7 @@ def find_time_zeros(cohort: Cohort, trial: Trial, strategies: tuple[Strategy, ..
         values = cohort.evaluate(criterion, "trial.eligible")
         narrow(criterion, values.fill_null(False).to_numpy(), values.is_null().to_numpy())
     if trial.washout == "ever":
-        before = np.repeat(cohort.doses[cohort.bounds[:-1]], np.diff(cohort.bounds))
-        narrow("no earlier treatment", cohort.doses[:-1] == before)
+        narrow("no earlier treatment", ~cohort.was_treated)
     elif trial.washout:
         before = cohort.doses[np.arange(cohort.rows) - np.minimum(cohort.position, trial.washout)]
         narrow(f"no treatment in the last {count(trial.washout, 'interval')}", cohort.doses[:-1] == before)

@@ -1,7 +1,8 @@
 """The covariates whose balance is checked: those of the models, and others that the data offers."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, cast
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -39,14 +40,33 @@ class Covariates:
     """How many levels are not shown. Those shown were picked as the worst, so chance must allow for these."""
     chosen: tuple[tuple[str, bool], ...]
     """The columns asked for, and whether each is categorical. With the cohort, they settle all the rest."""
+    shapes: dict[str, Any] = field(default_factory=dict)
+    """A cache for what a sample of each column shows."""
 
-    def of(self, column: str, rows: np.ndarray) -> np.ndarray:
-        """One column's covariates × `rows`."""
-        return self.values[rows[None], self.places(column)[:, None]]
-
-    def places(self, column: str) -> np.ndarray:
+    def places(self, column: str) -> slice:
         """Where one column's covariates are among `values`."""
-        return np.array([1 + index for index, name in enumerate(self.columns) if name == column], np.intp)
+        first = 1 + self.columns.index(column) if column in self.columns else 0
+        return slice(first, first + self.columns.count(column))
+
+
+class Taken:
+    """The covariates on some rows of the cohort, gathered once for all who ask."""
+
+    def __init__(self, found: Covariates, cohort: Cohort, rows: np.ndarray) -> None:
+        self.found, self.cohort, self.rows = found, cohort, rows
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return self.found.values.take(self.rows, axis=0).T.copy()
+
+    def of(self, column: str) -> np.ndarray:
+        """One column's covariates × the rows."""
+        return self._values[self.found.places(column)]
+
+    @cached_property
+    def earlier(self) -> "Taken":
+        """Each person's row before, or else their first."""
+        return Taken(self.found, self.cohort, self.rows - (self.cohort.position[self.rows] > 0))
 
 
 def levels_taken(cohort: Cohort, rows: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from timezero.base.notices import Notice, caution, serious
 from timezero.engine.cohort.names import HISTORY, uses
-from timezero.engine.diagnostics.covariates import covariates_of, levels_taken, modelled_columns
+from timezero.engine.diagnostics.covariates import Taken, covariates_of, levels_taken, modelled_columns
 from timezero.engine.diagnostics.hindsight import Hindsight
 from timezero.engine.diagnostics.score import ModelledRows, score_tests, thin
 from timezero.engine.diagnostics.thresholds import EARLY_END_SHARE, FEW_EVENTS, TRAP_LEVEL
@@ -20,7 +20,7 @@ def about_endings(plan: Plan) -> Iterator[Notice]:
     could_go_on &= cohort.time < cohort.time.max()
     stops = np.zeros(cohort.rows, bool)
     stops[cohort.bounds[1:] - 1] = could_go_on[cohort.bounds[1:] - 1]
-    share = stops.sum() / np.count_nonzero(np.diff(zeros.person, prepend=-1))
+    share = np.count_nonzero(stops) / np.count_nonzero(np.diff(zeros.person, prepend=-1))
     if protocol.weights.lost and plan.method.uses_weights and not (cohort.lost & zeros.followed).any():
         if share:
             yield serious("unused_model.stops", "columns.lost", share=share)
@@ -37,7 +37,8 @@ def _predictors(plan: Plan, rows: np.ndarray, stops: np.ndarray) -> tuple[str, .
     rows = rows[places]
     found, modelled = covariates_of(plan.protocol, plan.zeros), modelled_columns(plan.protocol, cohort)
     terms = {cohort.columns.treatment: levels_taken(cohort, rows)}
-    terms |= {name: found.of(name, rows) for name in modelled if name in found.columns}
+    taken = Taken(found, cohort, rows)
+    terms |= {name: taken.of(name) for name in modelled if name in found.columns}
     strata = np.unique(
         cohort.time[rows] * (cohort.position.max() + 1) + cohort.position[rows], return_inverse=True
     )[1]
@@ -64,12 +65,10 @@ def _stopped_by_events(plan: Plan) -> Iterator[Notice]:
     """Warn if most of the treated who have an event stop in that very interval, ten times as often as
     others."""
     cohort = plan.zeros.cohort
-    was_on = np.flatnonzero(
-        (np.roll(cohort.treated, 1) > 0) & (cohort.position > 0) & plan.zeros.followed & ~cohort.lost
-    )
-    stops, event = cohort.treated[was_on] == 0, cohort.event[was_on]
+    was_on = (np.roll(cohort.treated, 1) > 0) & (cohort.position > 0) & plan.zeros.followed & ~cohort.lost
+    stops, quiet = cohort.treated == 0, was_on & (cohort.event == 0)
     for code, name in enumerate(cohort.events, 1):
-        if (own := stops[event == code]).sum() >= FEW_EVENTS and (event == 0).any():
-            share, usual = own.mean(), stops[event == 0].mean()
+        if (own := stops[was_on & (cohort.event == code)]).sum() >= FEW_EVENTS and quiet.any():
+            share, usual = own.mean(), np.count_nonzero(stops & quiet) / np.count_nonzero(quiet)
             if share > 0.5 and share * (1 - usual) > 10 * usual * (1 - share):
                 yield serious("stopped_by_event", "columns.treatment", event=name, share=share)

@@ -2,18 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from timezero.engine.clones.cells import Cells
-from timezero.engine.diagnostics.covariates import levels_taken
-from timezero.engine.diagnostics.score import Evidence, ModelledRows, score_tests, thin
+from timezero.engine.diagnostics.covariates import Taken, covariates_of, levels_taken
+from timezero.engine.diagnostics.score import Evidence, ModelledRows, is_among, score_tests, thin
 from timezero.engine.regression.steps import Steps
 from timezero.engine.run.plan import Plan
 from timezero.engine.weights.product import ArmWeights
 
-Terms = Callable[[Cells, np.ndarray], np.ndarray]
-"""From cells and their exposure (indicators × cells) to the columns that are tested."""
+
+class Tested(NamedTuple):
+    """The cells on which terms are tested."""
+
+    cells: Cells
+    exposure: np.ndarray
+    """Indicators × cells."""
+    covariates: Taken
+    """A model of weighted rows takes them at time zero. Anything else is tested on current values."""
+
+
+Terms = Callable[[Tested], np.ndarray]
+"""Gives the columns that are tested."""
 
 
 def hazard_tests(
@@ -41,6 +53,15 @@ def _levels_taken(plan: Plan, cells: Cells) -> np.ndarray:
     return levels_taken(plan.zeros.cohort, plan.zeros.row[cells.zero] + cells.k)
 
 
+def _columns(
+    plan: Plan, terms: Mapping[str, Terms], cells: Cells, exposure: np.ndarray
+) -> dict[str, np.ndarray]:
+    zeros = plan.zeros
+    rows = zeros.row[cells.zero] + cells.k * (plan.outcome_model is None)
+    tested = Tested(cells, exposure, Taken(covariates_of(plan.protocol, zeros), zeros.cohort, rows))
+    return {name: make(tested) for name, make in terms.items()}
+
+
 def _pooled(
     plan: Plan, arms: Sequence[ArmWeights], terms: Mapping[str, Terms], groups: np.ndarray
 ) -> Iterator[ModelledRows]:
@@ -51,7 +72,7 @@ def _pooled(
         layout, ends = raw.arm.layout, raw.arm.end_places
         places, stands_for = thin(layout.size, ends)
         cells, y = layout.cells(places), np.zeros((len(raw.outcomes), len(places)))
-        has_event = np.isin(places, ends)
+        has_event = is_among(places, ends)
         y[:, has_event] = raw.arm.outcomes[:, np.searchsorted(ends, places[has_event])]
         if plan.outcome_model is None:
             x = index * plan.zeros.follow_up + cells.k
@@ -63,8 +84,10 @@ def _pooled(
             np.concatenate(each, axis=-1) for each in zip(*columns, strict=True)
         )
         cells = Cells(zero, k)
-        exposure = _levels_taken(plan, cells) if plan.method.as_observed else arm == np.unique(arm)[:, None]
-        tested = {name: make(cells, exposure) for name, make in terms.items()}
+        exposure = (
+            _levels_taken(plan, cells) if plan.method.as_observed else arm == np.array([[i] for i, _ in own])
+        )
+        tested = _columns(plan, terms, cells, exposure)
         yield ModelledRows(y, x, tested, plan.zeros.person[zero], stands_for, weights * _sampling(plan, zero))
 
 
@@ -79,7 +102,7 @@ def _by_interval(plan: Plan, terms: Mapping[str, Terms], groups: np.ndarray) -> 
             seen = seen[places]
             cells = Cells(step.zero[seen], np.full(len(seen), step.k))
             x = np.vstack([step.matrix()[:, seen], *groups[:, cells.zero]])
-            tested = {name: make(cells, _levels_taken(plan, cells)) for name, make in terms.items()}
+            tested = _columns(plan, terms, cells, _levels_taken(plan, cells))
             yield ModelledRows(
                 y[:, places], x, tested, step.person[seen], stands_for, _sampling(plan, cells.zero)
             )

@@ -3,13 +3,13 @@
 A column's name says little, so its values are held against how follow-up went.
 """
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from timezero.base.names import BOOKKEEPING, looks_like
+from timezero.engine.cohort.picking import Picker
 from timezero.engine.cohort.table import Cohort, is_missing, is_text
 
 _PEOPLE = 2_000
@@ -23,9 +23,14 @@ class Hindsight:
 
     def __init__(self, cohort: Cohort) -> None:
         self.cohort, step = cohort, -(-cohort.people // _PEOPLE)
-        self.rows = np.flatnonzero(cohort.person % step == 0)
         first, stop = cohort.bounds[:-1:step], cohort.bounds[1::step]
-        self.firsts, self.length = np.searchsorted(self.rows, first), stop - first
+        self.length = stop - first
+        self.firsts = np.cumsum(self.length) - self.length
+        self.rows = np.repeat(first - self.firsts, self.length) + np.arange(self.length.sum())
+        self._pick = Picker(self.rows if cohort.order is None else cohort.order.gather(self.rows).to_numpy())
+        self._read: dict[str, pl.Series] = {}
+        self._constant: dict[str, bool] = {}
+        self._is_later = cohort.position[self.rows] > 0
         self.entry, self.event, self.lost = cohort.time[first], cohort.event[stop - 1], cohort.lost[stop - 1]
         treated = cohort.treated[self.rows] > 0
         start = np.minimum.reduceat(np.where(treated, cohort.position[self.rows], np.inf), self.firsts)
@@ -68,7 +73,7 @@ class Hindsight:
         ever = [~np.isnan(self.start)] if starts_later.sum() > 0.2 * np.isfinite(self.start).sum() else []
         when = (np.where(had_event, self.length, np.nan), self.start)
         cuts = np.unique(self.length[had_event])[: 200 * (values.n_unique() <= _MOST_LEVELS)]
-        lasted = [self.length[had_event] > cut for cut in cuts]
+        lasted = self.length[had_event] > cuts[:, None]
         return (
             _gives_away(values, [had_event, self.lost, *ever])
             or self._sums_up(numbers)
@@ -81,8 +86,9 @@ class Hindsight:
         )
 
     @cached_property
-    def _summaries(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each number that changes, each person's first value beside their highest, lowest and so on."""
+    def _summaries(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each number that changes, its highest, lowest, mean and last value (4 × people); where those
+        and the first value are known; and where they differ from it."""
         found, roles = [], self.cohort.columns.named.values()
         for name, kind in self.cohort.source.schema.items():
             if (
@@ -92,31 +98,42 @@ class Hindsight:
             ):
                 x = self._numbers(values)
                 high, low, total = (f.reduceat(x, self.firsts) for f in (np.fmax, np.fmin, np.add))
-                summaries = (high, low, total / self.length, x[self.firsts + self.length - 1])
-                found += [(x[self.firsts], each) for each in summaries]
+                summaries = np.array([high, low, total / self.length, x[self.firsts + self.length - 1]])
+                first = x[self.firsts]
+                found.append((summaries, np.isfinite(first + summaries), ~np.isclose(first, summaries)))
         return found
 
     def _sums_up(self, numbers: np.ndarray) -> bool:
         """Whether each person's number is a summary of all their rows, and not their value at entry."""
-        for first, summary in self._summaries if np.isfinite(numbers).any() else ():
-            known = np.isfinite(numbers + first + summary)
-            wrong, moved = (~np.isclose(each, summary)[known] for each in (numbers, first))
-            telling = min(moved.sum(), (numbers[known] != np.nanmedian(numbers)).sum())
-            if telling >= 4 * _FEWEST and wrong.sum() <= _ERRORS * telling:
+        if not (finite := np.isfinite(numbers)).any():
+            return False
+        unusual = numbers != np.median(numbers[~np.isnan(numbers)])
+        for summaries, is_known, moved in self._summaries:
+            known = is_known & finite
+            with np.errstate(invalid="ignore"):
+                wrong = np.abs(numbers - summaries) > 1e-8 + 1e-5 * np.abs(summaries)
+            telling = np.minimum((moved & known).sum(axis=1), (unusual & known).sum(axis=1))
+            if ((telling >= 4 * _FEWEST) & ((wrong & known).sum(axis=1) <= _ERRORS * telling)).any():
                 return True
         return False
 
     def _is_constant(self, values: pl.Series) -> bool:
-        return bool(
-            (values.eq_missing(values.shift(1)).to_numpy() | (self.cohort.position[self.rows] == 0)).all()
-        )
+        """Whether a column has one value for each person. The first rows mostly tell."""
+        if values.name not in self._constant:
+            changed = (
+                each[1:].ne_missing(each[:-1]).arg_true().to_numpy() for each in (values[:2_000], values)
+            )
+            self._constant[values.name] = not any(self._is_later[1:][rows].any() for rows in changed)
+        return self._constant[values.name]
 
     def _spans(self, values: pl.Series, numbers: np.ndarray) -> list[np.ndarray]:
         """A person's value, and if it is a date, the time to it from each of their other dates."""
         return [numbers, *(numbers - date[self.firsts] for date in self.dates if values.dtype.is_temporal())]
 
     def _values(self, name: str) -> pl.Series:
-        return self.cohort.recorded(name).gather(self.rows)
+        if name not in self._read:
+            self._read[name] = self._pick(self.cohort.source[name])
+        return self._read[name]
 
     def _numbers(self, values: pl.Series) -> np.ndarray:
         """The values as numbers, with dates in microseconds. Text is all NaN."""
@@ -157,24 +174,27 @@ class Hindsight:
         )
 
 
-def _gives_away(values: pl.Series, facts: Iterable[np.ndarray], fewest: int = _FEWEST) -> bool:
+def _gives_away(values: pl.Series, facts: list[np.ndarray] | np.ndarray, fewest: int = _FEWEST) -> bool:
     """Whether some fact follows, with few errors, from the values, or from their being missing or zero."""
-    groups = is_missing(values).cast(pl.Int64)
+    if not (len(facts) and len(values)):
+        return False
     if values.n_unique() <= _MOST_LEVELS:
-        groups = values.to_physical().rank("dense").fill_null(0)
-    elif values.dtype.is_numeric():
-        groups += 2 * (values == 0).fill_null(False).cast(pl.Int64)
-    group = groups.to_numpy().astype(np.intp)
-    for fact in facts:
-        yes, no = np.bincount(group, fact), np.bincount(group, ~fact)
-        if (rarer := min(yes.sum(), no.sum())) >= fewest and np.minimum(yes, no).sum() <= _ERRORS * rarer:
-            return True
-    return False
+        group = values.to_physical().rank("dense").fill_null(0).to_numpy()
+    else:
+        group = is_missing(values).to_numpy().astype(np.intp)
+        group += 2 * (values == 0).fill_null(False).to_numpy() if values.dtype.is_numeric() else 0
+    members = (group == np.arange(group.max() + 1)[:, None]).astype(float)
+    yes = np.asarray(facts, float) @ members.T
+    no = members.sum(axis=1) - yes
+    rarer = np.minimum(yes.sum(axis=1), no.sum(axis=1))
+    return bool(((rarer >= fewest) & (np.minimum(yes, no).sum(axis=1) <= _ERRORS * rarer)).any())
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Pearson's, where both are finite. It is 0 where there is too little to tell."""
     known = np.isfinite(first) & np.isfinite(second)
-    if known.sum() < 2 * _FEWEST or not (np.ptp(first[known]) and np.ptp(second[known])):
+    first, second = first[known], second[known]
+    if len(first) < 2 * _FEWEST or first.min() == first.max() or second.min() == second.max():
         return 0.0
-    return float(np.corrcoef(first[known], second[known])[0, 1])
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / np.sqrt(first @ first) / np.sqrt(second @ second))

@@ -85,7 +85,7 @@ def followers(plan: Plan) -> list[Clones]:
 
 def _censored(plan: Plan, kind: str, strategy: str | None = None) -> np.ndarray:
     """The rows on which a step censors some clone."""
-    zeros, rows = plan.zeros, []
+    zeros, rows = plan.zeros, np.zeros(plan.zeros.cohort.rows, bool)
     first = int(kind == "treatment" and plan.protocol.estimate.baseline == "regression")
     first |= kind == "treatment" and plan.protocol.weights.assignment is not None
     groups = followers(plan) if kind in OF_TREATMENT else [arm.clones for arm in plan.arms]
@@ -96,8 +96,8 @@ def _censored(plan: Plan, kind: str, strategy: str | None = None) -> np.ndarray:
             which = (clones.deviation == 0) & (plan.protocol.estimate.baseline != "regression")
         else:
             which = (clones.fate == (DEVIATED if kind == "treatment" else LOST)) & (clones.faced > first)
-        rows.append((zeros.row + clones.faced - 1)[which])
-    return np.unique(np.concatenate(rows))
+        rows[np.compress(which, zeros.row + clones.faced - 1)] = True
+    return np.flatnonzero(rows)
 
 
 def _absent_models(plan: Plan) -> Iterator[Notice]:

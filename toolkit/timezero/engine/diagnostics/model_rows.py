@@ -8,13 +8,13 @@ import numpy as np
 from timezero.engine.diagnostics.score import Evidence, ModelledRows, score_tests, thin
 from timezero.engine.weights.strata import ModelRows
 
-RowTerms = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From the model's design on some rows of the cohort, and those rows, to the columns that are tested."""
+RowTerms = Callable[[np.ndarray, np.ndarray], Mapping[str, np.ndarray]]
+"""From the model's design on some rows of the cohort, and those rows, to the sets of columns to test."""
 
 
 def model_tests(
     model: ModelRows,
-    terms: Mapping[str, RowTerms],
+    terms: RowTerms,
     among: np.ndarray | None = None,
     apart: np.ndarray | None = None,
 ) -> defaultdict[str, Evidence]:
@@ -26,16 +26,16 @@ def model_tests(
     responses = np.arange(response.max() + 1)[:, None]
 
     def parts() -> Iterator[ModelledRows]:
-        for stratum in model.strata if terms else ():
-            rows = stratum.rows if among is None else stratum.rows[among[stratum.rows]]
-            if (
-                not len(rows)
-                or not np.ptp(response[rows])
-                or (apart is not None and not np.ptp(apart[rows] * 1))
+        for stratum in model.strata:
+            rows = stratum.rows if among is None else np.compress(among.take(stratum.rows), stratum.rows)
+            shown = response.take(rows)
+            counts = [np.count_nonzero(shown == each) for each in responses[:, 0].tolist()]
+            if max(counts) == len(rows) or (
+                apart is not None and np.count_nonzero(apart.take(rows)) in (0, len(rows))
             ):
                 continue
-            commonest = np.bincount(response[rows]).argmax()
-            places, stands_for = thin(len(rows), np.flatnonzero(response[rows] != commonest))
+            commonest = int(np.argmax(counts))
+            places, stands_for = thin(len(rows), np.flatnonzero(shown != commonest))
             rows = rows[places]
             x, y, person = (
                 model.matrix(rows),
@@ -43,8 +43,6 @@ def model_tests(
                 cohort.person[rows],
             )
             weights = 1.0 if cohort.case_weights is None else cohort.case_weights[person]
-            yield ModelledRows(
-                y, x, {name: make(x, rows) for name, make in terms.items()}, person, stands_for, weights
-            )
+            yield ModelledRows(y, x, terms(x, rows), person, stands_for, weights)
 
     return score_tests(parts())

@@ -1,11 +1,13 @@
 """The warnings of an emulation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import polars as pl
 
+from timezero.base import progress
 from timezero.base.notices import Notice, Refusal, Remedy, caution, gravest_first, note, serious
 from timezero.engine.clones.arms import Arm
 from timezero.engine.diagnostics import balance, model_notices, weight_notices
@@ -38,14 +40,13 @@ _OF_EACH_MODEL = ("separation.weights", "near_zero", "near_zero.censored", "posi
 def all_notices(emulation: Emulation) -> list[Notice]:
     """Every notice once, the gravest first."""
     plan, estimates, replicates = emulation.plan, emulation.estimates, emulation.replicates
-    own, fits = [each for each in emulation.weighted if each.arm.borrows is None], emulation.fits
+    own = [each for each in emulation.weighted if each.arm.borrows is None]
+    of_set_up, of_fits = _before_truncation(emulation)
     found = [
-        *model_notices.omissions(plan),
-        *_traps(emulation),
+        *of_set_up,
         *balance.imbalance(balance.table(plan, emulation.weighted, by_interval=False), plan.protocol),
         *(notice for each in own for notice in weight_notices.about_weights(plan, each)),
-        *(notice for fit in fits for notice in model_notices.certain_censoring(plan, fit)),
-        *(notice for fit in fits for notice in model_notices.about_fit(_in_use(plan, fit))),
+        *of_fits,
         *_about_curves(plan, estimates),
         *_about_effective_events(plan, own, estimates),
         *estimates.notices,
@@ -57,24 +58,42 @@ def all_notices(emulation: Emulation) -> list[Notice]:
     return gravest_first(_once_each(found))
 
 
-def _traps(emulation: Emulation) -> list[Notice]:
-    """What the data say against the set-up. Truncation changes none of it, so the weights remember it."""
+def _before_truncation(emulation: Emulation) -> tuple[list[Notice], list[Notice]]:
+    """What the data say against the set-up, and how the weight models fitted. Truncation changes none of it,
+    so the weights remember it."""
     plan, protocol, arms = emulation.plan, emulation.plan.protocol, [each.raw for each in emulation.weighted]
 
-    def find() -> list[Notice]:
-        return [
-            *about_records(plan),
-            *about_stopping(plan),
-            *about_arms(plan, arms),
-            *about_decisions(plan, emulation.fits),
-            *about_hazards(plan, arms, _unadjusted(emulation)),
-            *about_separable(plan),
-            *about_endings(plan),
-            *about_hindsight(plan),
+    def find() -> tuple[list[Notice], list[Notice]]:
+        fits = emulation.fits
+        checks: list[Callable[[], Iterable[Notice]]] = [
+            lambda: model_notices.omissions(plan),
+            lambda: about_records(plan),
+            lambda: about_stopping(plan),
+            lambda: about_arms(plan, arms),
+            lambda: about_decisions(plan, fits),
+            lambda: about_hazards(plan, arms, _unadjusted(emulation)),
+            lambda: about_separable(plan),
+            lambda: about_endings(plan),
+            lambda: about_hindsight(plan),
+            lambda: _about_fits(plan, fits),
         ]
+        found = []
+        for index, check in enumerate(checks):
+            progress.report("Checking the analysis", index / len(checks))
+            found.append(list(check()))
+        return list(chain(*found[:-1])), found[-1]
 
-    key = ("traps", protocol.strategies, protocol.estimate, tuple(protocol.weights.models.items()))
-    return arms[0].remember(key, find)
+    untruncated = protocol.weights.model_copy(update={"truncate": None, "cap": None})
+    return arms[0].remember(
+        ("notices", protocol.model_copy(update={"weights": untruncated, "title": None})), find
+    )
+
+
+def _about_fits(plan: Plan, fits: list[ModelFit]) -> Iterator[Notice]:
+    for fit in fits:
+        yield from model_notices.certain_censoring(plan, fit)
+    for fit in fits:
+        yield from model_notices.about_fit(_in_use(plan, fit))
 
 
 def _unadjusted(emulation: Emulation) -> list[str]:
@@ -102,6 +121,9 @@ def _in_use(plan: Plan, fit: ModelFit) -> ModelFit:
     """Without the strata that no weight reads, such as past users where no strategy lets anyone stop."""
     if fit.model.kind != "treatment" or len(fit.strata) == 1:
         return fit
+    optima = [stratum.optimum for stratum in fit.strata if stratum.optimum is not None]
+    if not any(optimum.aliased.any() or optimum.drift.any() for optimum in optima):
+        return fit  # No stratum has anything to report.
     read = np.any([arm.clones.rows_in(arm.clones.constrained) for arm in plan.arms], axis=0)
     return replace(fit, strata=[stratum for stratum in fit.strata if read[stratum.rows].any()])
 
@@ -144,7 +166,7 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
 
 
 def _people_with(arm: Arm, happened: np.ndarray) -> int:
-    return len(np.unique(arm.zeros.person[arm.ends.zero[happened > 0]]))
+    return np.count_nonzero(np.diff(arm.zeros.person[arm.ends.zero[happened > 0]], prepend=-1))
 
 
 def _about_effective_events(plan: Plan, own: Sequence[Weighted], estimates: Estimates) -> Iterator[Notice]:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from timezero.base.notices import Notice, Remedy, note, serious
-from timezero.engine.clones.cells import Cells
 from timezero.engine.cohort.names import HISTORY
 from timezero.engine.diagnostics.covariates import Covariates, covariates_of, levels_taken
 from timezero.engine.diagnostics.forms import Form, forms, lacking
-from timezero.engine.diagnostics.hazard_rows import Terms, hazard_tests
+from timezero.engine.diagnostics.hazard_rows import Terms, Tested, hazard_tests
 from timezero.engine.diagnostics.thresholds import CUT_SHORT_SHARE, FORM_SIZE, TRAP_LEVEL, TRAP_SIZE
 from timezero.engine.run.plan import Plan
 from timezero.engine.weights.product import ArmWeights
@@ -50,7 +49,7 @@ def about_hazards(plan: Plan, arms: Sequence[ArmWeights], suspects: Sequence[str
     uncrossed = _uncrossed(plan) if relies_on_model else ()
     inside = [each.inside for each in plan.populations if each.inside is not None and uncrossed]
     groups = np.array(inside, bool).reshape(-1, len(plan.zeros))
-    tried = [*_cut_short(plan), *_of_weight_models(plan, found), *_confounders(plan, found, suspects)]
+    tried = [*_cut_short(plan), *_of_weight_models(plan, found), *_confounders(suspects)]
     if relies_on_model:
         tried += [
             *_over_time(plan),
@@ -91,7 +90,7 @@ def _cut_short(plan: Plan) -> Iterator[Suspicion]:
         condition = '"{}" <= {}'.format(cohort.columns.time.replace('"', '""'), last)
         remedy = {"trial.eligible": f"({eligible}) AND {condition}" if eligible else condition}
         notice = serious("trials_cut_short", "trial.eligible", remedy, share=short.mean())
-        yield Suspicion(lambda cells, _: short[None, cells.zero], notice)
+        yield Suspicion(lambda tested: short[None, tested.cells.zero], notice)
 
 
 def _of_weight_models(plan: Plan, found: Covariates) -> Iterator[Suspicion]:
@@ -99,12 +98,12 @@ def _of_weight_models(plan: Plan, found: Covariates) -> Iterator[Suspicion]:
     for model in (model for model in plan.models if not model.is_numerator):
         for each in lacking(model, found):
             notice = serious("model_form", model.key, terms=(each.term,))
-            yield Suspicion(partial(_formed, plan, each), notice, _LENIENT_LEVEL, simpler=each.simpler)
+            yield Suspicion(partial(_formed, each), notice, _LENIENT_LEVEL, simpler=each.simpler)
 
 
-def _confounders(plan: Plan, found: Covariates, suspects: Sequence[str]) -> Iterator[Suspicion]:
-    def values(name: str, cells: Cells, _: np.ndarray) -> np.ndarray:
-        return found.of(name, _rows_read(plan, cells))
+def _confounders(suspects: Sequence[str]) -> Iterator[Suspicion]:
+    def values(name: str, tested: Tested) -> np.ndarray:
+        return tested.covariates.of(name)
 
     for name in suspects:
         yield Suspicion(
@@ -116,14 +115,14 @@ def _over_time(plan: Plan) -> Iterator[Suspicion]:
     """Does the hazard follow treatment history, or follow-up, in a way that the outcome model cannot?"""
     cohort, formula = plan.zeros.cohort, plan.protocol.estimate.outcome_model or "1"
 
-    def history(cells: Cells, _: np.ndarray) -> np.ndarray:
-        first = plan.zeros.row[cells.zero]
+    def history(tested: Tested) -> np.ndarray:
+        cells, first = tested.cells, plan.zeros.row[tested.cells.zero]
         now, earlier = first + cells.k, cohort.doses[first + cells.k] - cohort.doses[first]
         previous = (cohort.treated[now - 1] > 0) & (cells.k > 0)
         return np.vstack([levels_taken(cohort, now), previous, earlier > 0, earlier, np.sqrt(earlier)])
 
-    def trends(cells: Cells, exposure: np.ndarray) -> np.ndarray:
-        passed = cells.k / plan.zeros.follow_up
+    def trends(tested: Tested) -> np.ndarray:
+        passed, exposure = tested.cells.k / plan.zeros.follow_up, tested.exposure
         return _products(np.array([passed, np.sqrt(passed)]), np.vstack([exposure, np.ones(len(passed))]))
 
     if not plan.method.weights_clones:
@@ -145,7 +144,7 @@ def _constant_effect(plan: Plan, uncrossed: tuple[str, ...], groups: np.ndarray)
     if uncrossed:
         notice = serious("effect_assumed_constant", _KEY, _crossing(plan, uncrossed), columns=uncrossed)
         yield Suspicion(
-            lambda cells, exposure: _products(groups[:, cells.zero], exposure), notice, _LENIENT_LEVEL
+            lambda tested: _products(groups[:, tested.cells.zero], tested.exposure), notice, _LENIENT_LEVEL
         )
 
 
@@ -156,14 +155,14 @@ def _of_covariates(plan: Plan, found: Covariates, uncrossed: tuple[str, ...]) ->
     if estimate.learners or not (plan.method.regresses_backwards or estimate.baseline == "regression"):
         return
 
-    def effect_by(name: str, cells: Cells, exposure: np.ndarray) -> np.ndarray:
-        return _products(found.of(name, _rows_read(plan, cells)), exposure)
+    def effect_by(name: str, tested: Tested) -> np.ndarray:
+        return _products(tested.covariates.of(name), tested.exposure)
 
     formula = parse_formula(estimate.outcome_model or "1")
     columns = [name for name in formula.columns if name in found.columns]
     further = forms(found, plan.zeros.cohort, formula)
     simpler = {each.term: each.simpler for each in further}
-    tried: dict[str, Terms] = {each.term: partial(_formed, plan, each) for each in further}
+    tried: dict[str, Terms] = {each.term: partial(_formed, each) for each in further}
     tried |= {
         f"{_exposure(plan)}:{term_for(name)}": partial(effect_by, name)
         for name in columns
@@ -178,13 +177,8 @@ def _exposure(plan: Plan) -> str:
     return "strategy" if plan.method.weights_clones else term_for(plan.protocol.columns.treatment)
 
 
-def _rows_read(plan: Plan, cells: Cells) -> np.ndarray:
-    """A model of weighted rows takes covariates at time zero. Anything else is tested on current values."""
-    return plan.zeros.row[cells.zero] + cells.k * (plan.outcome_model is None)
-
-
-def _formed(plan: Plan, form: Form, cells: Cells, _: np.ndarray) -> np.ndarray:
-    return form.values(_rows_read(plan, cells))
+def _formed(form: Form, tested: Tested) -> np.ndarray:
+    return form.values(tested.covariates)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

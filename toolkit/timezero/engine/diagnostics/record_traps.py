@@ -1,26 +1,61 @@
 """Traps in how the data were recorded: missing events, a close marked as loss, and values filled in."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from timezero.base.notices import Notice, caution, serious
-from timezero.engine.diagnostics.covariates import covariates_of, modelled_columns
+from timezero.engine.clones.cells import reaching
+from timezero.engine.cohort.time_zeros import TimeZeros
+from timezero.engine.diagnostics.covariates import Taken, covariates_of, modelled_columns
+from timezero.engine.diagnostics.score import distinct
 from timezero.engine.diagnostics.thresholds import MISSING_SHARE, NEARLY_ALL, STEP_EVENTS
 from timezero.engine.run.plan import Plan
 
 _MOST_LEVELS = 12
 
 
-def about_records(plan: Plan) -> Iterator[Notice]:
-    zeros, cohort = plan.zeros, plan.zeros.cohort
-    rows = np.flatnonzero(zeros.followed)
-    clocks = [zeros.followup[rows]] if zeros.trial.design == "single" else []
+class _Clock(NamedTuple):
+    """The followed rows, numbered by follow-up or by the time column."""
+
+    of: Callable[[np.ndarray], np.ndarray]
+    """From rows of the cohort to their numbers."""
+    rows: np.ndarray
+    """How many followed rows have each number."""
+
+    def count(self, rows: np.ndarray) -> np.ndarray:
+        return np.bincount(self.of(rows), minlength=len(self.rows))
+
+
+def _clocks(zeros: TimeZeros) -> list[_Clock]:
+    """Each person's followed rows are runs of consecutive times, so the runs' ends give the counts."""
+    clocks, time = [], zeros.cohort.time
+    if zeros.trial.design == "single":
+        counts = reaching(zeros.recorded, int(zeros.recorded.max()))
+        clocks.append(_Clock(zeros.followup.take, counts))
     if not (clocks and zeros.share_one_time):
-        clocks.append(np.unique(cohort.time[rows], return_inverse=True)[1])
-    yield from list(_absent_events(plan, rows, clocks)) or _immortal_groups(plan, rows, clocks[0])
-    yield from _lost_at_close(plan, rows, clocks)
-    yield from _filled_in(plan, rows)
+        lengths = np.minimum(zeros.recorded, np.diff(zeros.row, append=len(time)))
+        starts = time[zeros.row]
+        if np.ptp(starts) > len(time):  # Too far apart for a count of every time between them.
+            times, counts = np.unique(time[zeros.followed], return_counts=True)
+        else:
+            lowest, size = starts.min(), np.ptp(starts) + zeros.follow_up + 1
+            begin, end = (np.bincount(each - lowest, minlength=size) for each in (starts, starts + lengths))
+            counts = np.cumsum(begin - end)
+            times, counts = np.flatnonzero(counts) + lowest, counts[counts > 0]
+        clocks.append(_Clock(lambda rows: np.searchsorted(times, time[rows]), counts))
+    return clocks
+
+
+def about_records(plan: Plan) -> Iterator[Notice]:
+    cohort, clocks = plan.zeros.cohort, _clocks(plan.zeros)
+    last = cohort.bounds[1:] - 1  # Events and losses end a person's rows.
+    last = last[plan.zeros.followup[last] < plan.zeros.follow_up]
+    ended, lost = last[cohort.event[last] != 0], last[cohort.lost[last]]
+    yield from list(_absent_events(plan, ended, lost, clocks)) or _immortal_groups(plan, ended, clocks[0])
+    yield from _lost_at_close(ended, lost, clocks)
+    yield from _filled_in(plan, ended)
     weights = cohort.sampling  # Those that add up to 1 have only been scaled.
     if weights is not None and weights.min() < weights.max() <= 1 and weights.sum() > 2:
         yield caution("weights_below_one", "columns.weight", column=cohort.columns.weight)
@@ -45,68 +80,73 @@ def _empty_start(events: np.ndarray, at_risk: np.ndarray) -> int:
     return empty * bool(usual / 3 < hazard < 2 * early and expected > 0.75 * STEP_EVENTS and not is_regular)
 
 
-def _absent_events(plan: Plan, rows: np.ndarray, clocks: list[np.ndarray]) -> Iterator[Notice]:
+def _absent_events(plan: Plan, ended: np.ndarray, lost: np.ndarray, clocks: list[_Clock]) -> Iterator[Notice]:
     """Warn of an event that abruptly begins or ceases, in follow-up or in the time column."""
     cohort = plan.zeros.cohort
-    event, seen = cohort.event[rows], ~cohort.lost[rows]
-    at_risk = [np.bincount(clock, seen) for clock in clocks]
     for code, name in enumerate(cohort.events, 1):
-        counts = [
-            (np.bincount(clock[event == code], minlength=len(number)), number)
-            for clock, number in zip(clocks, at_risk, strict=True)
-        ]
+        own = ended[cohort.event[ended] == code]
+        counts = [(clock.count(own), clock.rows - clock.count(lost)) for clock in clocks]
         for end, step in (("start", 1), ("end", -1)):
             if length := max(_empty_start(events[::step], number[::step]) for events, number in counts):
                 yield serious(f"events_absent.{end}", f"events.{name}", event=name, length=length)
 
 
-def _immortal_groups(plan: Plan, rows: np.ndarray, clock: np.ndarray) -> Iterator[Notice]:
+def _immortal_groups(plan: Plan, ended: np.ndarray, clock: _Clock) -> Iterator[Notice]:
     """Warn of a group, fixed for each person, that has no event at first: one had to survive to join it."""
     protocol, cohort = plan.protocol, plan.zeros.cohort
-    ended, later = cohort.event[rows] != 0, cohort.position[1:] > 0
     groups = {cohort.columns.treatment: "columns.treatment"}
     groups |= {protocol.estimate.modifier: "estimate.modifier"} if protocol.estimate.modifier else {}
     for name, key in groups.items():
-        values = cohort.column(name).to_physical().rank("dense").fill_null(0).to_numpy()
-        if ((values[1:] != values[:-1]) & later).any():
+        if cohort.changes(name):
             continue
-        size = clock.max() + 1
-        cell = values[rows].astype(np.intp) * size + clock
+        firsts = cohort.column(name).gather(cohort.bounds[:-1])
+        group, size = (
+            firsts.to_physical().rank("dense").fill_null(0).to_numpy().astype(np.intp),
+            len(clock.rows),
+        )
         events, at_risk = (
-            np.bincount(each, minlength=(int(values.max()) + 1) * size).reshape(-1, size)
-            for each in (cell[ended], cell)
+            np.bincount(
+                group[cohort.person[rows]] * size + clock.of(rows), minlength=(group.max() + 1) * size
+            ).reshape(-1, size)
+            for rows in (ended, np.flatnonzero(plan.zeros.followed))
         )
         if length := max(map(_empty_start, events, at_risk)):
             yield serious("events_absent.group", key, column=name, length=length)
 
 
-def _lost_at_close(plan: Plan, rows: np.ndarray, clocks: list[np.ndarray]) -> Iterator[Notice]:
+def _lost_at_close(ended: np.ndarray, lost: np.ndarray, clocks: list[_Clock]) -> Iterator[Notice]:
     """Warn of an interval with events in which nearly everyone else is lost, so that its hazard is near 1."""
-    lost, ended = plan.zeros.cohort.lost[rows], plan.zeros.cohort.event[rows] != 0
-    for clock in clocks if lost.any() else ():
-        gone, events, everyone = (np.bincount(clock, each) for each in (lost, ended & ~lost, None))
+    for clock in clocks:
+        gone, events, everyone = clock.count(lost), clock.count(ended), clock.rows
         if ((gone >= STEP_EVENTS) & (events > 0) & (gone > NEARLY_ALL * (everyone - events))).any():
             yield serious("lost_at_close", "columns.lost")
             return
 
 
-def _filled_in(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
+def _filled_in(plan: Plan, ended: np.ndarray) -> Iterator[Notice]:
     """Warn of a model's covariate that is filled in on the rows of events, or for many rows throughout."""
     cohort, found = plan.zeros.cohort, covariates_of(plan.protocol, plan.zeros)
     names = [name for name in modelled_columns(plan.protocol, cohort) if name in found.names]
-    later = rows[cohort.position[rows] > 0]
-    ended, quiet = later[cohort.event[later] != 0], later[cohort.event[later] == 0]
-    ended, quiet = (each[:: len(each) // 5000 + 1] for each in (ended, quiet))
+    followed = plan.zeros.followed
+    later = (
+        ended[cohort.position[ended] > 0],
+        np.flatnonzero(followed & (cohort.position > 0) & (cohort.event == 0)),
+    )
+    at_end, quiet = (Taken(found, cohort, each[:: len(each) // 5000 + 1]) for each in later)
     for name in names:
         if f"{name}_missing" in names:
-            share = cohort.column(f"{name}_missing").gather(rows).cast(bool).mean()
+            share = cohort.column(f"{name}_missing").filter(followed).cast(bool).mean()
             if isinstance(share, float) and share > MISSING_SHARE:
                 yield caution("missing_indicator", None, column=name, share=share)
-        if min(len(ended), len(quiet)) < STEP_EVENTS:
+        if min(len(at_end.rows), len(quiet.rows)) < STEP_EVENTS:
             continue
-        last, usual = (found.of(name, each)[0] for each in (ended, quiet))
-        copied = [last == found.of(name, ended - 1)[0], usual == found.of(name, quiet - 1)[0]]
-        constant = [last == np.median(last), usual == np.median(last)]
-        fills = [copied, constant] if len(np.unique(usual)) > _MOST_LEVELS else [copied]
+        last, usual = at_end.of(name)[0], quiet.of(name)[0]
+        copied, middle = (
+            [last == at_end.earlier.of(name)[0], usual == quiet.earlier.of(name)[0]],
+            np.median(last),
+        )
+        fills = (
+            [copied, [last == middle, usual == middle]] if len(distinct(usual)) > _MOST_LEVELS else [copied]
+        )
         if any(at_events.mean() > NEARLY_ALL and otherwise.mean() < 0.5 for at_events, otherwise in fills):
             yield serious("filled_at_event", None, column=name)

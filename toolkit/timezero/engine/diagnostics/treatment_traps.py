@@ -1,6 +1,6 @@
 """Treatment models that mix decisions of different kinds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from timezero.base.notices import Notice, serious
 from timezero.engine.cohort.table import UNKNOWN
 from timezero.engine.cohort.time_zeros import TimeZeros
-from timezero.engine.diagnostics.model_rows import RowTerms, model_tests
+from timezero.engine.diagnostics.model_rows import model_tests
 from timezero.engine.diagnostics.score import Evidence
 from timezero.engine.run.plan import Plan
 from timezero.engine.weights.fitting import ModelFit
@@ -16,6 +16,7 @@ from timezero.engine.weights.strata import OF_TREATMENT, ModelRows
 from timezero.protocol.draft import with_columns
 from timezero.protocol.formulas import Variable, parse_formula, term_for, write_formula
 
+_Terms = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _BY = "weights.treatment.by"
 _HISTORY_LEVEL = 0.01
 """Past treatment nearly always matters to the next decision, so less evidence will do."""
@@ -40,7 +41,7 @@ def is_decided_once(zeros: TimeZeros) -> bool:
 
 def time_zero_evidence(model: ModelRows) -> Evidence:
     """Among the not yet treated, whether the model's terms act otherwise at a first time zero than later."""
-    first, fresh = first_time_zeros(model.zeros), model.zeros.cohort.history("ever_treated").to_numpy() == 0
+    first, fresh = first_time_zeros(model.zeros), ~model.zeros.cohort.was_treated
     return _test(model, fresh, first, lambda x, rows: x * first[rows])
 
 
@@ -64,8 +65,8 @@ def about_decisions(plan: Plan, fits: list[ModelFit]) -> Iterator[Notice]:
         yield serious("treatment_once", "weights.treatment.rows", once)
 
 
-def _test(model: ModelRows, among: np.ndarray, apart: np.ndarray, terms: RowTerms) -> Evidence:
-    return model_tests(model, {"": terms}, among, apart)[""]
+def _test(model: ModelRows, among: np.ndarray | None, apart: np.ndarray | None, terms: _Terms) -> Evidence:
+    return model_tests(model, lambda x, rows: {"": terms(x, rows)}, among, apart)[""]
 
 
 def _absent_arms(plan: Plan, model: ModelRows) -> Iterator[Notice]:
@@ -74,7 +75,7 @@ def _absent_arms(plan: Plan, model: ModelRows) -> Iterator[Notice]:
     for text in filter(None, (strategy.assigned for strategy in plan.protocol.strategies)):
         holds = cohort.evaluate(text, "strategies").fill_null(False).to_numpy()
         inside = holds[np.arange(cohort.rows) - np.minimum(plan.zeros.followup, cohort.position)]
-        if _test(model, model.used, inside, partial(_flag, inside)).holds(_HISTORY_LEVEL):
+        if _test(model, None, inside, partial(_flag, inside)).holds(_HISTORY_LEVEL):
             by = f"weights.{model.kind}.by"
             yield serious("arm_omitted", by, {by: list(dict.fromkeys([*model.spec.by, "strategy"]))})
             return
@@ -94,7 +95,7 @@ def about_separable(plan: Plan) -> Iterator[Notice]:
         return np.array([(cohort.treated[rows - 1] > 0) & (followup[rows] > 0), earlier > 0, earlier])
 
     for model in plan.models if plan.estimand.effect == "separable" else ():
-        if model.kind == "competing" and model_tests(model, {"": history})[""].holds():
+        if model.kind == "competing" and _test(model, None, None, history).holds():
             remedy = {model.key: with_columns(model.spec.model, ["previous", "ever_treated"])}
             yield serious("history_omitted.competing", model.key, remedy)
 
@@ -103,12 +104,12 @@ def absent_history(model: ModelRows) -> Iterator[Notice]:
     """Warn if `previous`, or among those now untreated `ever_treated`, is left out and predicts treatment."""
     cohort, read = model.zeros.cohort, {*model.design.formula.variables, *map(Variable, model.by)}
     on = (np.roll(cohort.treated, 1) > 0) & (cohort.position > 0)
-    ever = cohort.history("ever_treated").to_numpy() == 1
+    ever = cohort.was_treated
     remedy = {_BY: list(dict.fromkeys([*model.spec.by, "previous", "ever_treated"]))}
     has_previous = Variable("previous") in read or any(
         v.column == cohort.columns.treatment and v.lag == 1 for v in read
     )
-    if not has_previous and _test(model, model.used, on, partial(_flag, on)).holds(_HISTORY_LEVEL):
+    if not has_previous and _test(model, None, on, partial(_flag, on)).holds(_HISTORY_LEVEL):
         yield serious("previous_omitted", _BY, remedy)
     elif Variable("ever_treated") not in read and _test(model, ~on, ever, partial(_flag, ever)).holds(
         _HISTORY_LEVEL

@@ -20,7 +20,7 @@ def find_usage(cohort: Cohort, eligible: str | None, confounders: tuple[str, ...
     treated, labels, rows = cohort.treated, cohort.levels.to_list(), np.ones(cohort.rows, bool)
     if eligible:
         rows = cohort.evaluate(eligible, "trial.eligible").fill_null(False).to_numpy()
-    is_new = cohort.history("ever_treated").to_numpy() == 0
+    is_new = ~cohort.was_treated
     before = np.where(cohort.position > 0, np.roll(treated, 1), UNKNOWN)
 
     def commonest(levels: np.ndarray) -> tuple:

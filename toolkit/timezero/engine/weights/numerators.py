@@ -66,10 +66,10 @@ def _objection(variable: Variable, kind: str, protocol: Protocol, arms: tuple[Ar
             "trial.washout, or remove the numerator."
         )
     values = cohort.column(name)
-    varies = values.ne_missing(values.shift(1)).to_numpy() & (cohort.position > 0)
-    if varies.any() or variable.fill is not None:
+    if cohort.changes(name) or variable.fill is not None:
+        varies = cohort.changing(values)
         return (
-            f"it changes over time{f' for {cohort.whom(varies)}' if varies.any() else ''}, so the weights "
+            f"it changes over time{f' for {cohort.whom(varies)}' if len(varies) else ''}, so the weights "
             "would leave its confounding in place. Keep it in `model` alone."
         )
     if Variable(name) not in held and values.gather(zeros.row).n_unique() > 1:

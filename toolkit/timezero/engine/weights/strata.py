@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +13,7 @@ import polars as pl
 from timezero.base import limits
 from timezero.base.errors import InputError
 from timezero.engine.clones.censoring import DEVIATED, Clones
-from timezero.engine.cohort.table import UNKNOWN
+from timezero.engine.cohort.table import UNKNOWN, Cohort
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.kernels.running import Span, blocks, each_block
 from timezero.engine.models.design import Design, Sample, learn_design
@@ -22,6 +25,8 @@ OF_TREATMENT = ("assignment", "treatment")
 """The kinds of model whose response is the level of treatment."""
 PIECE = 65_536
 """Rows of a design matrix made at a time."""
+_CENTRING = 4_096
+"""About so many rows give the centre of a column of numbers."""
 
 
 class Stratum(NamedTuple):
@@ -117,39 +122,71 @@ def model_rows(
     competing.
     """
     cohort, section = zeros.cohort, f"weights.{kind}"
-    used = candidate_rows(kind, zeros, span, own)
-    if spec.rows:
-        used = used & cohort.holds(spec.rows, f"{section}.rows", used, zeros.supplied)
+    by = tuple(name for name in dict.fromkeys(spec.by) if name != "strategy")
+    # A numerator has the rows of its denominator, and a new formula those of the last.
+    slot, given = ("rows of", kind, own and own.name), (span, own and own.strategy, spec.rows, by)
+    if (known := zeros.remembered.get(slot)) is None or known[0] != given:
+        used = candidate_rows(kind, zeros, span, own)
+        if spec.rows:
+            used = used & cohort.holds(spec.rows, f"{section}.rows", used, zeros.supplied)
+        known = zeros.remembered[slot] = given, used, _strata(zeros, used, by, f"{section}.by")
+    _, used, strata = known
     if kind == "competing":
         response = (cohort.event > 0) & (cohort.event != outcome)
     else:
         response = cohort.treated if kind in OF_TREATMENT else cohort.lost
-    rows = np.flatnonzero(used).astype(np.int32)
     key = f"{section}.{'numerator' if numerator else 'model'}"
-    formula = parse_formula(spec.numerator if numerator and spec.numerator else spec.model)
-    if not len(rows):
-        formula = parse_formula("1")
+    formula = parse_formula(
+        (spec.numerator if numerator and spec.numerator else spec.model) if strata else "1"
+    )
+    every = cache(lambda: np.flatnonzero(used))
+    step = np.count_nonzero(used) // _CENTRING + 1
+    few = np.sort(np.concatenate([np.empty(0, np.int32), *(each.rows[::step] for each in strata)]))
 
     def sample(factor: Factor) -> Sample:
+        rows = few if is_plain_number(factor, cohort) else every()
         return Sample(cohort.frame(factor.variables, rows, key, zeros.supplied), lambda: cohort.ids(rows))
 
     design = learn_design(formula, sample, key, cohort.categorical, moves_origin=True)
-    model = ModelRows(
-        kind, key, spec, zeros, own.name if own else None, used, response, [], design, numerator
-    )
-    model.stack = learners and Stack.of(*learners, cohort.people)
-    by = cohort.frame(map(Variable, model.by), rows, f"{section}.by", zeros.supplied)
-    model.strata = [
-        Stratum(levels, _label(model.by, levels), rows[places])
-        for levels, places in split_by(by, len(rows), f"{section}.by")
+    stack = learners and Stack.of(*learners, cohort.people)
+    name = own.name if own else None
+    return ModelRows(kind, key, spec, zeros, name, used, response, strata, design, numerator, stack)
+
+
+def is_plain_number(factor: Factor, cohort: Cohort) -> bool:
+    """Whether the factor is a column of finite numbers as it stands. Nothing in it can be refused, and all
+    that a design learns of it is a centre, for which some of the rows will do."""
+    if not factor.is_plain or factor.categorical or factor.knots is not None or factor.variables[0].lag:
+        return False
+    name = factor.variables[0].column
+    return name in cohort.source and name not in (*cohort.categorical, "followup") and cohort.is_finite(name)
+
+
+def _strata(zeros: TimeZeros, used: np.ndarray, by: tuple[str, ...], key: str) -> list[Stratum]:
+    rows = np.flatnonzero(used).astype(np.int32)
+    if not by:
+        return [Stratum((), "", rows)] if len(rows) else []
+    frame = zeros.cohort.frame(map(Variable, by), rows, key, zeros.supplied)
+    return [
+        Stratum(levels, _label(by, levels), rows.take(places))
+        for levels, places in split_by(frame, len(rows), key)
     ]
-    return model
 
 
 def split_by(frame: pl.DataFrame, rows: int, key: str) -> list[tuple[tuple[object, ...], np.ndarray]]:
     """Each combination of the frame's values, in order, with the places that hold it."""
     if not frame.width:
         return [((), np.arange(rows))] if rows else []
+    if rows and all(column.dtype == pl.Int8 and not column.has_nulls() for column in frame):
+        ranges = [range(int(each.min()), int(each.max()) + 1) for each in map(pl.Series.to_numpy, frame)]
+        if (
+            prod(map(len, ranges)) <= 8
+        ):  # As with treatment history: a few comparisons are quicker than grouping.
+            columns = [column.to_numpy() for column in frame]
+            found = (
+                (levels, np.all(list(map(np.equal, columns, levels)), axis=0)) for levels in product(*ranges)
+            )
+            return [(levels, np.flatnonzero(which)) for levels, which in found if which.any()]
     names = [str(index) for index in range(frame.width)]
     numbered = frame.rename(dict(zip(frame.columns, names, strict=True))).with_row_index("place")
     groups = numbered.group_by(names).agg("place").sort(names)
