@@ -7,7 +7,7 @@ import pytest
 import timezero as tz
 from engine.regression.world import EVERY_KIND, GFORMULA, PROTOCOL, World, assert_same
 from timezero.display.charts import comparisons, doses
-from timezero.engine.models.logistic import Solver
+from timezero.engine.regression.joint import JointSolver
 from timezero.engine.run.bootstrap import draw_counts
 
 DATA = World().sample(1500)
@@ -32,12 +32,12 @@ def test_each_horizon_is_the_analysis_that_ends_there():
     assert_same(long.risks.filter(pl.col("horizon") <= 2), short.risks)
 
 
-def test_no_fit_is_repeated(monkeypatch):
-    sizes, fit = [], Solver.fit
-    monkeypatch.setattr(Solver, "fit", lambda self, y: sizes.append(len(y)) or fit(self, y))
+def test_an_interval_has_one_batch_of_fits_and_none_is_repeated(monkeypatch):
+    sizes, fit = [], JointSolver.fit_sums
+    monkeypatch.setattr(JointSolver, "fit_sums", lambda *given: sizes.append(len(given[1])) or fit(*given))
     tz.emulate(DATA, PROTOCOL)
     events, strategies = 2, 3
-    assert sum(sizes) == events * (3 + strategies * (2 + 1))
+    assert sizes == [events * (1 + strategies * later) for later in range(3)]
 
 
 def test_numerators_and_rescaling_are_not_used():

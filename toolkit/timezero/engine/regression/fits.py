@@ -1,19 +1,20 @@
 """The regressions of one interval, and what is worth telling about them afterwards."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from timezero.base.notices import Notice, caution
-from timezero.engine.models.logistic import Linear, Solver
+from timezero.engine.models.logistic import Linear
 from timezero.engine.models.super_learner import Stack, Stacked, Tally
-from timezero.engine.regression.steps import KEY, Step
+from timezero.engine.regression.joint import CERTAIN, JointSolver
+from timezero.engine.regression.steps import KEY, StepRows
 
 Fit = Linear | Stacked
-_CERTAIN = 7.0
-"""A logit above this, a chance of 0.999, is a separated fit's way of saying that the event must happen."""
 _STRAY = 2
 """So many more rows may be given the event for certain before the answer counts as harmed."""
 
@@ -33,7 +34,7 @@ class _Separated(Linear):
 
     def logits(self, x: np.ndarray, people: np.ndarray) -> np.ndarray:
         values = super().logits(x, people)
-        if (np.count_nonzero(values[self.separated] > _CERTAIN, axis=1) > self.allowed).any():
+        if (np.count_nonzero(values[self.separated] > CERTAIN, axis=1) > self.allowed).any():
             self.harmed()
         return values
 
@@ -54,33 +55,57 @@ class Record:
         yield from self.tally.notices(KEY)
 
 
+class Responses(NamedTuple):
+    """Some regressions that are to be fitted."""
+
+    y: np.ndarray
+    """Fits × the step's rows."""
+    earlier: Sequence[Fit] = ()
+    """The same regressions in the interval after, in one or more batches, if there were any."""
+
+
 class Regression:
     """Fits responses given for all of a step's rows, on those of them that are `used`."""
 
     def __init__(
-        self, step: Step, used: np.ndarray, counts: np.ndarray, stack: Stack | None, record: Record
+        self, step: StepRows, used: np.ndarray, counts: np.ndarray, stack: Stack | None, record: Record
     ) -> None:
         self.step, self.stack, self.record, self.counts = step, stack, record, counts
         self.places = np.flatnonzero(used & (counts > 0))
 
     @cached_property
-    def solver(self) -> Solver:
-        return Solver(self.step.matrix().take(self.places, axis=1), self.counts[self.places], KEY)
+    def solver(self) -> JointSolver:
+        return JointSolver(self.step.matrix().take(self.places, axis=1), self.counts[self.places], KEY)
 
     @cached_property
     def unseen(self) -> np.ndarray:
         """The rows that it cannot predict even under the treatment that they had."""
         return self.solver.cannot_predict(self.step.matrix()) & (self.counts > 0)
 
-    def fit(self, responses: np.ndarray) -> Fit:
-        """Fit logit E[y | x] = x'β, or the stack, for each response. `responses` is anything × the step's
-        rows."""
-        y = responses.take(self.places, axis=-1).reshape(-1, len(self.places))
+    def fit(self, asked: Sequence[Responses]) -> list[Fit]:
+        """Fit logit E[y | x] = x'β, or the stack, to every response. They share x, and are solved at once."""
+        if not asked:
+            return []
         if self.stack is not None:
-            return self.stack.fit(self.solver, y, self.step.person[self.places], self.record.tally)
-        fit = self.solver.fit(y)
-        if not fit.separated.any():
-            return fit
-        events = y[fit.separated].sum(axis=1)
-        harmed = partial(self.record.separated.add, self.step.k)
-        return _Separated(fit.coefficients, fit.constants, fit.separated, 2 * events + _STRAY, harmed)
+            people, tally = self.step.person[self.places], self.record.tally
+            return [self.stack.fit(self.solver, y.take(self.places, axis=1), people, tally) for y, _ in asked]
+        summing = np.zeros((len(self.counts), self.solver.summing.shape[1]))
+        summing[self.places] = self.solver.summing
+        starts = [
+            fit
+            for y, earlier in asked
+            for fit in earlier
+            or [Linear(np.zeros((len(y), len(self.solver.x))), *np.zeros((2, len(y)), bool))]
+            if isinstance(fit, Linear)
+        ]
+        joint = self.solver.fit_sums(np.vstack([y @ summing for y, _ in asked]), starts)
+        edges = pairwise(accumulate((len(y) for y, _ in asked), initial=0))
+        return [self._part(joint, slice(*own), y) for own, (y, _) in zip(edges, asked, strict=True)]
+
+    def _part(self, joint: Linear, own: slice, y: np.ndarray) -> Linear:
+        """The fits of the responses `y`, out of a larger batch."""
+        parts = joint.coefficients[own], joint.constants[own], joint.separated[own]
+        if not joint.separated[own].any():
+            return Linear(*parts)
+        events = y[joint.separated[own]].take(self.places, axis=1).sum(axis=1)
+        return _Separated(*parts, 2 * events + _STRAY, partial(self.record.separated.add, self.step.k))

@@ -48,6 +48,6 @@ def unseen_events(
         if not (known := int(np.isfinite(risk[0]).sum())):
             continue
         seen = variances[:, known - 1]
-        missing = np.sum([sweep.shortfall[k] for k in range(known)], axis=0)[: len(events)] / zeros**2
+        missing = sum(each[: len(events)] for k, each in sweep.shortfall.items() if k < known) / zeros**2
         if doubtful := list(compress(events, seen + missing > _UNDERSTATED**2 * seen)):
             yield serious("narrow_intervals", "estimate.method", strategy=name, events=tuple(doubtful))

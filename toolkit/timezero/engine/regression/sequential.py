@@ -6,15 +6,17 @@ import numpy as np
 
 from timezero.base import progress
 from timezero.engine.clones.arms import Estimand
+from timezero.engine.clones.cells import reaching
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.estimate.curves import Curves, Estimates
 from timezero.engine.estimate.populations import Population
 from timezero.engine.models.super_learner import Stack
 from timezero.engine.regression.fits import Record, Regression
+from timezero.engine.regression.horizons import SETTING_UP, asked_horizons, fitted_horizons
 from timezero.engine.regression.notices import unseen_events, unweighted_steps
 from timezero.engine.regression.rules import Turn, turns
 from timezero.engine.regression.steps import Steps
-from timezero.engine.regression.sweep import Shared, Sweep
+from timezero.engine.regression.sweep import Shared, Sweep, back
 from timezero.engine.weights.correction import Derivative
 from timezero.engine.weights.draws import Draw
 from timezero.engine.weights.tilting import Tilt
@@ -37,7 +39,8 @@ def estimate_by_regression(
 
     If `is_targeted`, each Q_k is shifted on the logit scale until the weighted residuals of the uncensored
     clones sum to zero (TMLE). A strategy that takes only some time zeros is fitted and averaged on
-    those. Shape of the risks: strategies × events × horizons.
+    those. Shape of the risks: strategies × events × horizons. If `spec` asks for some horizons alone, the
+    others repeat an earlier risk, and must not be shown.
     """
     zeros = arms[0].arm.zeros
     steps, rules = _prepared(arms, estimand, spec, draw)
@@ -46,35 +49,38 @@ def estimate_by_regression(
     counts = [everyone if (taken := each.arm.clones.taken) is None else everyone * taken for each in arms]
     shares = [[c if each.inside is None else c * each.inside for c in counts] for each in populations]
     normalises = spec.sum_to_one and len(estimand.events) > 1  # One event and its absence sum to one anyway.
-    shape = (zeros.follow_up, len(estimand.events) + normalises, len(zeros))
+    horizons, last = fitted_horizons(zeros, asked_horizons(spec)), len(rules[0])
+    shape = (len(horizons), len(estimand.events) + normalises, len(zeros))
     has_influence = is_targeted and spec.intervals != "none"
     # Targeting is for one population, where the g-formula's predictions serve them all.
     sweeps = [
         [
-            Sweep(rule, arm if is_targeted else None, share, np.zeros(shape) if has_influence else None)
+            Sweep(rule, arm if is_targeted else None, share, np.zeros(shape) if has_influence else None, last)
             for arm, rule, share in zip(arms, rules, by_arm, strict=True)
         ]
         for by_arm in (shares if is_targeted else shares[:1])
     ]
     stack, record = Stack.of(spec.learners, spec.folds, spec.seed, zeros.cohort.people), Record()
-    last = len(rules[0])
+    firsts = np.searchsorted(horizons, np.arange(last), side="right")
+    work = reaching(zeros.recorded, zeros.follow_up)[:last] * (len(horizons) + SETTING_UP - firsts)
     for k in reversed(range(last)):
-        progress.report("Regressing backwards through follow-up", (1 - (k + 1) / last) ** 2)
-        step, shared = steps.at(k), dict[int, Shared]()
-        for index, own in enumerate(counts):
-            if id(own) not in shared:
-                outcome, onward = (
-                    Regression(step, used, own[step.zero], stack, record)
-                    for used in (step.observed, step.continues)
-                )
-                shared[id(own)] = Shared(step, step.events[: shape[1]], outcome, onward)
+        progress.report("Regressing backwards through follow-up", float(work[k + 1 :].sum() / work.sum()))
+        step = steps.at(k)
+        for own in {id(each): each for each in counts}.values():
+            outcome, onward = (
+                Regression(step, used, own[step.zero], stack, record)
+                for used in (step.observed, step.continues)
+            )
+            shared = Shared(step, step.events[: shape[1]], outcome, onward, firsts[k], k + 1 in horizons)
             with progress.quietly():
-                for group in sweeps:
-                    group[index].back(shared[id(own)])
+                back(
+                    [group[index] for index, each in enumerate(counts) if each is own for group in sweeps],
+                    shared,
+                )
     if raw.tilt is not None:  # The weights of the targeting hold it already.
         shares = [[share * raw.tilt.values for share in by_arm] for by_arm in shares]
     curves = [
-        _curves(sweeps[index * is_targeted], by_arm, zeros, shape, normalises, raw.tilt)
+        _curves(sweeps[index * is_targeted], by_arm, zeros, horizons, shape, normalises, raw.tilt)
         for index, by_arm in enumerate(shares)
     ]
     names, notices = [each.arm.name for each in arms], list(record.notices())
@@ -109,6 +115,7 @@ def _curves(
     sweeps: list[Sweep],
     shares: list[np.ndarray],
     zeros: TimeZeros,
+    horizons: np.ndarray,
     shape: tuple[int, ...],
     normalises: bool,
     tilt: Tilt | None,
@@ -117,9 +124,9 @@ def _curves(
 
         influence = Σ_{their time zeros} [Q_0 − risk + Σ_k w_k (response_k − Q_k)] / number of time zeros
 
-    `shape` is horizons × events × time zeros, and `shares` say how much each time zero counts for each sweep.
+    `shape` is fitted `horizons` × events × time zeros. `shares` weigh the time zeros of each sweep.
     A `tilt` in the shares adds the influence of its model on the mean. The sweeps' residuals become the
-    influence values in place.
+    influence values in place. Every horizon takes the values of the last fitted one up to it.
     """
     risk = np.full((len(sweeps), *shape[:2]), np.nan)
     firsts, by_person = np.flatnonzero(np.diff(zeros.person, prepend=-1)), []
@@ -143,10 +150,14 @@ def _curves(
     influence = np.stack(by_person) if by_person else None
     if normalises:
         risk, influence = _normalised(risk, influence)
+    every = np.arange(1, zeros.follow_up + 1)
+    source = np.searchsorted(horizons, every, side="right") - 1
+    is_known = every <= np.array([[sweep.known] for sweep in sweeps])
+    risk = np.where(is_known[:, None], risk.swapaxes(1, 2)[..., source], np.nan)
     if influence is None:
-        return Curves(risk.swapaxes(1, 2))
+        return Curves(risk)
     ordered = influence.swapaxes(1, 2)
-    return Curves(risk.swapaxes(1, 2), lambda people: ordered[..., people].copy())
+    return Curves(risk, lambda people: ordered[..., people].take(source, axis=2) * is_known[:, None, :, None])
 
 
 def _normalised(risk: np.ndarray, influence: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:

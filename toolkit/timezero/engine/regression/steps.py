@@ -1,6 +1,6 @@
 """The rows of each interval of follow-up, adherent or not, and their design matrices."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,7 @@ import polars as pl
 
 from timezero.base.errors import InputError
 from timezero.engine.clones.arms import Estimand
-from timezero.engine.clones.cells import Cells, Layout
+from timezero.engine.clones.cells import Cells, Layout, reaching
 from timezero.engine.clones.exposure import is_history, planned_exposure
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.models.design import Sample, learn_design
@@ -18,6 +18,8 @@ KEY = "estimate.outcome_model"
 _DOSES = ("cumulative", "average")
 _KEPT = 50_000_000
 """A bootstrap keeps the design matrices if the observed ones have up to this many numbers."""
+_BUILT_TOGETHER = 2_000_000
+"""The design is built for as many intervals at a time as have about this many numbers."""
 
 
 class Steps:
@@ -27,14 +29,20 @@ class Steps:
         self.zeros, self.estimand = zeros, estimand
         self.treatment = zeros.cohort.columns.treatment
         self._supplied = {"followup", "trial", *_DOSES} - set(zeros.cohort.columns.named.values())
+        self._samples: dict[bool, Cells] = {}
         self.design = learn_design(
             parse_formula(formula), self._sample, KEY, zeros.cohort.categorical, moves_origin=True
         )
+        self._samples.clear()
         self.has_history = any(
             self.is_exposure(v) and v != Variable(self.treatment) for v in self.design.formula.variables
         )
         self._keep = keep and int(zeros.recorded.sum()) * len(self.design.columns) <= _KEPT
-        self._kept: dict[int, Step] = {}
+        self._kept: dict[int, StepRows] = {}
+        self._built: dict[int, np.ndarray] = {}
+        exposures = {v.name for v in self.design.formula.variables if self.is_exposure(v)}
+        self.exposed = [place for place, column in enumerate(self.design.columns) if column.reads & exposures]
+        """The places of the columns that a strategy changes."""
 
     def is_exposure(self, variable: Variable) -> bool:
         """Whether the variable is treatment, its history or a dose, which a strategy would set."""
@@ -44,14 +52,17 @@ class Steps:
     def _sample(self, factor: Factor) -> Sample:
         """Return the values from which a term's levels and knots are learned."""
         zeros = self.zeros
-        if any(variable.column in self._supplied for variable in factor.variables):
-            cells = Layout(zeros, zeros.recorded).whole()
-        else:  # Each original row once, however many trials share it.
-            followed = np.flatnonzero(zeros.followed)
-            cells = Cells(np.searchsorted(zeros.row, followed, side="right") - 1, zeros.followup[followed])
-        rows = zeros.row[cells.zero] + cells.k
+        is_by_cell = any(variable.column in self._supplied for variable in factor.variables)
+        if is_by_cell not in self._samples:
+            if is_by_cell:
+                self._samples[True] = Layout(zeros, zeros.recorded).whole()
+            else:  # Each original row once, however many trials share it.
+                followed = np.flatnonzero(zeros.followed)
+                zero = np.searchsorted(zeros.row, followed, side="right") - 1
+                self._samples[False] = Cells(zero, zeros.followup[followed])
+        cells = self._samples[is_by_cell]
         frame = pl.DataFrame([self.values(variable, cells) for variable in factor.variables])
-        return Sample(frame, lambda: zeros.cohort.ids(rows))
+        return Sample(frame, lambda: zeros.cohort.ids(zeros.row[cells.zero] + cells.k))
 
     def values(self, variable: Variable, cells: Cells, treated: int | None = None) -> pl.Series:
         """A variable as observed, or with the cells' own interval at the level `treated`."""
@@ -71,7 +82,33 @@ class Steps:
         doses = (cohort.doses[rows] - cohort.doses[first]).astype(int) + (now > 0)
         return pl.Series(name, doses / (cells.k + 1) if name == "average" else doses)
 
-    def at(self, k: int) -> "Step":
+    def columns(
+        self, which: Sequence[int], cells: Cells, treated: int | None = None, plan: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Some columns of the design × cells: as observed, with their interval `treated`, or under `plan`."""
+        read = {name for place in which for name in self.design.columns[place].reads}
+        values = [
+            planned_exposure(variable, self.zeros, cells, plan)
+            if plan is not None and self.is_exposure(variable)
+            else self.values(variable, cells, treated)
+            for variable in self.design.formula.variables
+            if variable.name in read
+        ]
+        return self.design.matrix(pl.DataFrame(values), which, len(cells.k))
+
+    def observed(self, k: int) -> np.ndarray:
+        """The design of interval `k` as observed. Those of the intervals just before it are built with it."""
+        if k not in self._built:
+            recorded, width = self.zeros.recorded, len(self.design.columns)
+            numbers = np.cumsum(reaching(recorded, self.zeros.follow_up)[k::-1]) * width
+            intervals = k - np.arange(max(np.count_nonzero(numbers <= _BUILT_TOGETHER), 1))
+            place, zero = np.nonzero(recorded > intervals[:, None])
+            matrix = self.columns(range(width), Cells(zero, intervals[place]))
+            parts = np.split(matrix, numbers[: len(intervals) - 1] // width, axis=1)
+            self._built = dict(zip(intervals.tolist(), parts, strict=True))
+        return np.ascontiguousarray(self._built.pop(k))
+
+    def at(self, k: int) -> "StepRows":
         """Return the rows of interval `k`, with their events."""
         if k in self._kept:
             return self._kept[k]
@@ -85,14 +122,14 @@ class Steps:
         events = np.array([*(event == code for code in several), event != 0], float)
         continues = zeros.recorded[zero] > k + 1
         ends = observed & (event == 0) & ~continues
-        step = Step(self, k, zero, zeros.person[zero], observed, events, continues, ends)
+        step = StepRows(self, k, zero, zeros.person[zero], observed, events, continues, ends)
         if self._keep:
             self._kept[k] = step
         return step
 
 
 @dataclass(eq=False)
-class Step:
+class StepRows:
     """The time zeros with a row in interval `k`. Every array runs over them."""
 
     steps: Steps
@@ -114,13 +151,20 @@ class Step:
         steps = self.steps
         plan = plan if steps.has_history else None
         key = treated if plan is None else plan.tobytes()
-        if key not in self._matrices:
-            cells = Cells(self.zero, np.full(len(self.zero), self.k))
-            columns = [
-                planned_exposure(variable, steps.zeros, cells, plan)
-                if plan is not None and steps.is_exposure(variable)
-                else steps.values(variable, cells, treated)
-                for variable in steps.design.formula.variables
-            ]
-            self._matrices[key] = steps.design.matrix(pl.DataFrame(columns), rows=len(self.zero))
+        if key is None and key not in self._matrices:
+            self._matrices[key] = steps.observed(self.k)
+        elif key not in self._matrices:
+            cells, matrix = Cells(self.zero, np.full(len(self.zero), self.k)), self.matrix().copy()
+            matrix[steps.exposed] = steps.columns(steps.exposed, cells, treated, plan)
+            self._matrices[key] = matrix
         return self._matrices[key]
+
+    def responses(self, events: np.ndarray, later: np.ndarray) -> np.ndarray:
+        """The `events` of this interval or, for a row with a next one, that row's `later` predictions.
+
+        `events` is events × rows. `later` and the result are horizons × events × their own rows.
+        """
+        stops = np.flatnonzero(~self.continues)
+        values = later.take(np.cumsum(self.continues) - 1, axis=-1, mode="clip")
+        values[..., stops] = events[:, stops]
+        return values
