@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, ClassVar, TypeVar
 
@@ -15,7 +16,8 @@ from timezero.base.parallel import Workers
 from timezero.base.progress import Listener
 from timezero.base.threads import one_thread
 from timezero.engine.diagnostics import balance, counts, distributions, notices, positivity
-from timezero.engine.estimate.curves import slices
+from timezero.engine.estimate.curves import Curves, slices
+from timezero.engine.regression.horizons import asked_horizons, without_request
 from timezero.engine.run.emulation import Emulation
 from timezero.engine.tables import curve_tables, descriptions, ratios, summaries, tidy
 from timezero.engine.tables.clone_rows import clone_rows
@@ -28,6 +30,12 @@ from timezero.words.notices.writing import warnings_table
 from timezero.words.printing import printout
 
 T = TypeVar("T")
+_OF_CURVES = (
+    *("risks", "contrasts", "pairwise_contrasts", "survival", "survival_contrasts", "bands"),
+    *("subgroup_risks", "subgroup_contrasts"),
+)
+_AREAS = ("time_lost", "restricted_mean")
+"""The measures that need every horizon of a curve."""
 
 
 class Unavailable(InputError, AttributeError):
@@ -75,10 +83,12 @@ class Result:
     protocol: Protocol
     _origin = Origin()
     """How a recipe made the rows, if one did."""
+    _horizons: tuple[int, ...] | None = None
+    """If a sequential regression was read at some horizons alone, those. Its curves have no other rows."""
 
     def __init__(self, emulator: EmulatorOfResult, emulation: Emulation) -> None:
-        self.protocol, self._made_by = emulation.plan.protocol, (emulator, emulation)
-        self._origin = emulator._origin
+        self.protocol, self._made_by = without_request(emulation.plan.protocol), (emulator, emulation)
+        self._origin, self._horizons = emulator._origin, asked_horizons(emulation.plan.protocol.estimate)
         _ = self.risks, self.contrasts  # Now, while progress is being reported.
 
     @property
@@ -93,7 +103,21 @@ class Result:
 
     @one_thread()
     def _work_out(self, name: str, make: Callable[["Result"], T]) -> T:
-        return make(self)
+        found = make(self)
+        if self._horizons is None or name not in _OF_CURVES or not isinstance(found, pl.DataFrame):
+            return found
+        is_area = pl.col("measure").is_in(_AREAS) if "measure" in found else pl.lit(False)
+        return typing.cast(T, found.filter(pl.col("horizon").is_in([0, *self._horizons]), ~is_area))
+
+    @cached_property
+    def _as_read(self) -> Emulation:
+        """The emulation, with no risk at a horizon that was not worked out."""
+        emulation = self._emulation
+        if self._horizons is None:
+            return emulation
+        is_read = np.isin(np.arange(emulation.plan.zeros.follow_up) + 1, self._horizons)
+        curves = [Curves(np.where(is_read, each.risk, np.nan)) for each in emulation.estimates.curves]
+        return replace(emulation, estimates=replace(emulation.estimates, curves=curves))
 
     @property
     def emulator(self) -> EmulatorOfResult:
@@ -104,11 +128,11 @@ class Result:
     @_on_first_use
     def _summaries(self) -> dict[str | None, CurveSummary]:
         """The curves of the whole population, under None, and those of each level of the modifier."""
-        return summaries.by_level(self._emulation)
+        return summaries.by_level(self._as_read)
 
     @_on_first_use
     def _any_event(self) -> CurveSummary:
-        return summaries.of_any_event(self._emulation)
+        return summaries.of_any_event(self._as_read)
 
     @_on_first_use
     def risks(self) -> pl.DataFrame:
@@ -178,7 +202,7 @@ class Result:
     def bands(self) -> pl.DataFrame:
         """Limits for whole curves: `strategy`, `event`, `horizon`, `measure` (`risk`, `difference`),
         `estimate`, `lower`, `upper`."""
-        return curve_tables.simultaneous(self._emulation, self._summaries[None])
+        return curve_tables.simultaneous(self._as_read, self._summaries[None])
 
     @_on_first_use
     def subgroup_risks(self) -> pl.DataFrame:

@@ -28,6 +28,25 @@ def report(doing: str, done: float | None = None) -> None:
         listener(doing, done)
 
 
+def again() -> None:
+    """Repeat the last report, as one more chance to cancel."""
+    report(*_last.get())
+
+
+@contextmanager
+def part(name: str, number: int, count: int) -> Iterator[None]:
+    """Report the work inside under `name`, as part `number` (from 0) of `count` equal parts of the whole."""
+    outer = _listener.get()
+
+    def within(doing: str, done: float | None) -> None:
+        assert outer is not None
+        outer(f"{name}: {doing[:1].lower()}{doing[1:]}", (number + (done or 0)) / count)
+
+    with listening(outer and within):
+        report("Preparing")
+        yield
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """Inside one step of longer work: stay open to cancelling, without reporting the step's own stages."""

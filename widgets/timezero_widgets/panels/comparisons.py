@@ -1,13 +1,18 @@
 """Sheets that set several analyses of one trial side by side."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import ipywidgets as w
 import polars as pl
 
 import timezero as tz
 from timezero import InputError
+from timezero.analysis.compare.estimation import under_each_estimator
+from timezero.analysis.compare.switching import with_switch_times
+from timezero.analysis.pace import emulate_each, without_bootstrap
+from timezero.base import progress
 from timezero.for_panels import (
     Draft,
     Figure,
@@ -29,6 +34,7 @@ from timezero.for_panels import (
 )
 from timezero_widgets import fields as f
 from timezero_widgets import shown
+from timezero_widgets.panels.paced import Pacer
 from timezero_widgets.parts import tag
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State
@@ -43,12 +49,6 @@ def is_as_observed(draft: Draft) -> bool:
     return draft.traits.as_observed
 
 
-def _quick(protocol: tz.Protocol) -> tz.Protocol:
-    """A bootstrap of each further analysis would take too long, so those go without intervals."""
-    is_slow = protocol.estimate.intervals == "bootstrap"
-    return protocol.change({"estimate.intervals": "none"}) if is_slow else protocol
-
-
 def _with_doubts(figure: Figure, scene: Scene, others: Iterable[tz.Result], remedy: str) -> Figure:
     """The warnings on top are of the main analysis alone, so the caption counts those that others add."""
     added = {text for other in others for text in other.warnings["message"]}
@@ -57,11 +57,14 @@ def _with_doubts(figure: Figure, scene: Scene, others: Iterable[tz.Result], reme
     return replace(figure, caption=figure.caption + note)
 
 
-def _estimands(scene: Scene) -> Figure:
+def _estimands(pacer: Pacer, scene: Scene) -> Figure:
     own, results = scene.result, []
-    for protocol in choices.under_each_estimand(own.protocol, look_at(scene.emulator)):
+    protocols = list(choices.under_each_estimand(own.protocol, look_at(scene.emulator)))
+    pace = pacer(scene, protocols)
+    for number, protocol in enumerate(protocols):
         try:
-            results.append(own if protocol == own.protocol else scene.emulator.emulate(_quick(protocol)))
+            with progress.part(f"Estimand {number + 1} of {len(protocols)}", number, len(protocols)):
+                results.append(own if protocol == pace.done else scene.emulator.emulate(pace.ask(protocol)))
         except InputError:
             if protocol.estimate.effect != "separable":  # That one alone asks more of the data.
                 raise
@@ -76,18 +79,21 @@ def _doses(scene: Scene) -> Figure:
     return dose_response_figure(scene.result)
 
 
-def _estimators(scene: Scene) -> Figure:
-    results = tz.compare.estimators(scene.emulator, _quick(scene.result.protocol))
+def _estimators(pacer: Pacer, scene: Scene) -> Figure:
+    protocols = under_each_estimator(scene.emulator, without_bootstrap(scene.result.protocol))
+    pace = pacer(scene, protocols.values())
+    results = emulate_each(scene.emulator, {name: pace.ask(each) for name, each in protocols.items()})
     return _with_doubts(methods_figure(results), scene, results.values(), "choose each estimator")
 
 
-def _switch_times(scene: Scene) -> Figure:
+def _switch_times(pacer: Pacer, scene: Scene) -> Figure:
     """Of the user's strategies if they are switch times, and otherwise of some across the follow-up."""
     if has_switch_times(scene.result, least=3):
         return switch_times_figure(scene.result, horizon=shown.horizon(scene))
     if look_at(scene.emulator, fits=False)(Draft(scene.result.protocol)).is_decided_once:
         raise InputError("Treatment is decided once in these data, so there are no switch times to compare.")
-    result = tz.compare.switch_times(scene.emulator, _quick(scene.result.protocol))
+    protocol = with_switch_times(scene.emulator, without_bootstrap(scene.result.protocol))
+    result = scene.emulator.emulate(pacer(scene, [protocol], shown.horizon(scene)).ask(protocol))
     figure = switch_times_figure(result, horizon=shown.horizon(scene))
     return _with_doubts(figure, scene, [result], "add such a strategy")
 
@@ -153,17 +159,17 @@ def _is_usual(draft: Draft) -> bool:
     return draft["estimate.effect"] != "separable" and not draft["unknown_cause"]
 
 
-ESTIMANDS = chart_sheet("Estimands", "estimands", _estimands, when=competes, wide=True, shows_effect=True)
-ESTIMATORS = chart_sheet(
-    "Estimators", "estimators", _estimators, when=_is_usual, wide=True, shows_effect=True
-)
-SWITCH_TIMES = chart_sheet(
-    "Switch times",
-    "switch-times",
-    _switch_times,
-    when=_has_switch_times,
-    shows_effect=True,
-)
+def _paced(name: str, figure: Callable[[Pacer, Scene], Figure]) -> Callable[[State], list[w.Widget]]:
+    def build(state: State) -> list[w.Widget]:
+        pacer = Pacer(state, name)
+        return pacer.views(partial(figure, pacer))
+
+    return build
+
+
+ESTIMANDS = Sheet("Estimands", _paced("estimands", _estimands), when=competes, wide=True)
+ESTIMATORS = Sheet("Estimators", _paced("estimators", _estimators), when=_is_usual, wide=True)
+SWITCH_TIMES = Sheet("Switch times", _paced("switch-times", _switch_times), when=_has_switch_times)
 DOSES = chart_sheet(
     "Dose–response", "doses", _doses, when=lambda d: is_as_observed(d) or _has_values(d), shows_effect=True
 )

@@ -9,6 +9,7 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError, Protocol, Result
+from timezero.analysis.sensitivity.grid import PacedGrid, protocols_of
 from timezero.for_panels import (
     Draft,
     Figure,
@@ -28,6 +29,7 @@ from timezero_widgets import shown
 from timezero_widgets.meeting import grid, pins
 from timezero_widgets.meeting.toolbar import Toolbar
 from timezero_widgets.panel import Panel, Tab
+from timezero_widgets.panels.paced import Pacer
 from timezero_widgets.panels.results import read_off
 from timezero_widgets.parts import box, tag
 from timezero_widgets.shown import Scene
@@ -55,27 +57,31 @@ def _small_grid(
 ) -> Sheet:
     """A sheet that runs its own few specifications when it is opened."""
 
-    def found(state: State, scene: Scene) -> pl.DataFrame:
-        cells = state.minutes.cells(scene.result, plan, label.lower())
+    def found(state: State, pacer: Pacer, scene: Scene) -> pl.DataFrame:
+        needs_curves = pins.measure(scene) == "time_lost"
+        protocols = [] if needs_curves else protocols_of(plan(scene.result.protocol))
+        paced = PacedGrid(plan, pacer(scene, protocols, shown.horizon(scene)))
+        cells = state.minutes.cells(scene.result, paced, label.lower())
         return Grid.table(cells, horizon=shown.horizon(scene), measure=pins.measure(scene))
 
-    def chart(state: State, scene: Scene) -> Figure:
-        cells = found(state, scene)
+    def chart(state: State, pacer: Pacer, scene: Scene) -> Figure:
+        cells = found(state, pacer, scene)
         strategy = grid.strategy_in(scene, cells)
         return figure(cells, strategy=strategy, unit=scene.result.protocol.unit)
 
-    def reasons(state: State, scene: Scene) -> str:
+    def reasons(state: State, pacer: Pacer, scene: Scene) -> str:
         try:
             return "".join(
-                tag("p", f"{cells}: {why}", "tz-bad") for cells, why in failures(found(state, scene))
+                tag("p", f"{cells}: {why}", "tz-bad") for cells, why in failures(found(state, pacer, scene))
             )
         except InputError:  # The chart says why.
             return ""
 
     def build(state: State) -> list[w.Widget]:
+        pacer = Pacer(state, name)
         return [
-            ChartView(state, name, partial(chart, state), lazy=True, shows_effect=True),
-            TextView(state, "reasons", partial(reasons, state), lazy=True, shows_effect=True),
+            *pacer.views(partial(chart, state, pacer)),
+            TextView(state, "reasons", partial(reasons, state, pacer), lazy=True, shows_effect=True),
         ]
 
     return Sheet(label, build, wide=True)

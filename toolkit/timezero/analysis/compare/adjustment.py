@@ -1,11 +1,13 @@
 """The hazard ratio of treatment under five ways of adjusting, of which only the weighted ones are causal."""
 
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
 
 from timezero.analysis.emulator import emulator_of
 from timezero.analysis.result import Result
+from timezero.base import progress
 from timezero.base.errors import InputError
 from timezero.base.threads import one_thread
 from timezero.engine.cohort.names import HISTORY
@@ -61,21 +63,27 @@ def adjustments(data: Any, protocol: Protocol) -> pl.DataFrame:
         codes = result.warnings.filter(pl.col("severity") != "note")["code"].unique(maintain_order=True)
         return result.hazard_ratios.with_columns(warnings=pl.lit(", ".join(codes) or None, pl.String))
 
-    at_baseline = unweighted(adjusted)
-    plan, unit_weights = at_baseline._emulation.plan, at_baseline._emulation.weighted
-    with one_thread():
-        current = frozenset(name for term in covariates for name in _reads(term))
-        model = OutcomeDesign(adjusted, plan.arms, (), current)
-        time_varying = ratios.of_exposure(model, ratios.refit(plan, model, unit_weights))
+    def with_current_values() -> pl.DataFrame:
+        emulation = unweighted(adjusted)._emulation
+        with one_thread():
+            current = frozenset(name for term in covariates for name in _reads(term))
+            model = OutcomeDesign(adjusted, emulation.plan.arms, (), current)
+            return ratios.of_exposure(model, ratios.refit(emulation.plan, model, emulation.weighted))
+
     time = "followup + I(followup**2)" if protocol.trial.design == "single" else "1"
     stable = {kind: m.numerator or ("1" if kind == "assignment" else time) for kind, m in models.items()}
-    found = [
-        ("crude", False, unweighted(write_formula(crude)).hazard_ratios),
-        ("adjusted for baseline covariates", False, at_baseline.hazard_ratios),
-        ("adjusted for time-varying covariates", False, time_varying),
-        ("unstabilised weights", True, weighted(dict.fromkeys(models))),
-        ("stabilised weights", True, weighted(dict(stable))),
+    analyses: list[tuple[str, bool, Callable[[], pl.DataFrame]]] = [
+        ("crude", False, lambda: unweighted(write_formula(crude)).hazard_ratios),
+        ("adjusted for baseline covariates", False, lambda: unweighted(adjusted).hazard_ratios),
+        ("adjusted for time-varying covariates", False, with_current_values),
+        ("unstabilised weights", True, lambda: weighted(dict.fromkeys(models))),
+        ("stabilised weights", True, lambda: weighted(dict(stable))),
     ]
+    found = []
+    with progress.bar():
+        for number, (name, causal, fit) in enumerate(analyses):
+            with progress.part(name.capitalize(), number, len(analyses)):
+                found.append((name, causal, fit()))
     kept = ("event", pl.col("strategy").alias("term"), "estimate", "lower", "upper")
     tables = [
         table.select(

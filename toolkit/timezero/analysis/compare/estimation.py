@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from timezero.analysis.emulator import emulator_of
+from timezero.analysis.emulator import Emulator, emulator_of
 from timezero.analysis.looking import look_at
+from timezero.analysis.pace import emulate_each
 from timezero.analysis.result import Result
 from timezero.base.errors import InputError
 from timezero.base.parallel import Workers
@@ -23,11 +24,18 @@ def estimators(
     own if it is one of theirs, or else the terms of the weight models, with treatment and its history.
     The g-formula has limits only if the protocol asks for a bootstrap.
     """
+    emulator = emulator_of(data)
+    return emulate_each(emulator, under_each_estimator(emulator, protocol, outcome_model), workers)
+
+
+def under_each_estimator(
+    emulator: Emulator, protocol: Protocol, outcome_model: str | None = None
+) -> dict[str, Protocol]:
+    """The protocols behind `estimators`."""
     estimate, models = protocol.estimate, protocol.weights.models
     if not {"assignment", "treatment"} & set(models):
         raise InputError("Weighting and TMLE need a treatment model. Add one.", "weights.treatment")
-    emulator, weighting = emulator_of(data), protocol
-    look = look_at(emulator)
+    weighting, look = protocol, look_at(emulator)
     if estimate.traits.regresses_backwards:
         outcome_model, weighting = outcome_model or estimate.outcome_model, _by_weights_alone(protocol)
     if outcome_model is None:
@@ -49,7 +57,7 @@ def estimators(
     for name, each in protocols.items():
         if each.estimate.method != estimate.method:
             protocols[name] = each.change(weighing(Draft(each), look))
-    return {name: emulator.emulate(each, workers=workers) for name, each in protocols.items()}
+    return protocols
 
 
 def _by_weights_alone(protocol: Protocol) -> Protocol:

@@ -10,6 +10,7 @@ from timezero.analysis.compare.endpoints import Endpoints
 from timezero.analysis.emulator import emulator_of
 from timezero.analysis.pooling.result import PooledResult
 from timezero.analysis.result import Result, check_protocol, notices_of
+from timezero.base import progress
 from timezero.base.errors import InputError, quoted
 from timezero.base.notices import Notice, caution, gravest_first, serious
 from timezero.base.parallel import Workers
@@ -58,12 +59,16 @@ def outcomes(
         rows = endpoints.rows(each)
         return (emulator if rows is None else emulator._on(rows)).emulate(each, workers=workers)
 
-    main, results = emulate(protocol), {}
-    for name, condition in {**others, **controls}.items():
-        try:
-            results[name] = emulate(endpoints.protocol_for(name, condition, name in controls))
-        except InputError as error:
-            raise InputError(f"For the outcome '{name}': {error}", error.key) from None
+    further, results = {**others, **controls}, {}
+    with progress.bar():
+        with progress.part(protocol.outcome, 0, len(further) + 1):
+            main = emulate(protocol)
+        for number, (name, condition) in enumerate(further.items(), 1):
+            try:
+                with progress.part(name, number, len(further) + 1):
+                    results[name] = emulate(endpoints.protocol_for(name, condition, name in controls))
+            except InputError as error:
+                raise InputError(f"For the outcome '{name}': {error}", error.key) from None
     kind = PooledOutcomes if isinstance(main, PooledResult) else OutcomesResult
     return kind(main, results, tuple(controls))
 

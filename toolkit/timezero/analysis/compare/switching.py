@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
-from timezero.analysis.emulator import emulator_of
+from timezero.analysis.emulator import Emulator, emulator_of
 from timezero.analysis.looking import look_at
 from timezero.analysis.result import Result
+from timezero.base import progress
 from timezero.base.errors import InputError
 from timezero.base.parallel import Workers
 from timezero.protocol import Protocol
@@ -45,11 +46,18 @@ def switch_times(
     protocol's, with what the treatment model needs to serve after time zero. `charts.switch_times` draws
     the result.
     """
+    emulator = emulator_of(data)
+    with progress.bar():
+        return emulator.emulate(with_switch_times(emulator, protocol, times), workers=workers)
+
+
+def with_switch_times(emulator: Emulator, protocol: Protocol, times: Iterable[int] | None = None) -> Protocol:
+    """The protocol behind `switch_times`."""
     if protocol.missing_cause is not None:
         raise InputError("Switch times need a trial, and a [missing_cause] protocol has none.")
     _check_question(protocol)
     level = next((each.treatment for each in protocol.strategies if each.treatment is not None), None)
-    follow_up, emulator = protocol.trial.follow_up, emulator_of(data)
+    follow_up = protocol.trial.follow_up
     if times is None:
         idle = (
             look_at(emulator, fits=False)(Draft(protocol)).idle if protocol.trial.design == "single" else ()
@@ -69,4 +77,4 @@ def switch_times(
         for time in sorted(set(map(int, given)))
     ]
     changed = protocol.change({"strategies": [{"name": "never", "rule": "never"}, *strategies]})
-    return emulator.emulate(changed.change(weighing(Draft(changed), look_at(emulator))), workers=workers)
+    return changed.change(weighing(Draft(changed), look_at(emulator)))

@@ -8,6 +8,7 @@ import polars as pl
 
 from timezero.analysis.result import Result, check_protocol
 from timezero.base.errors import InputError, suggestion
+from timezero.base.origin import Origin
 from timezero.protocol import Protocol
 from timezero.words.numbers import MEASURES, duration
 
@@ -33,11 +34,13 @@ class Answer:
     contrasts: pl.DataFrame
     at_risk: pl.DataFrame
     warnings: pl.DataFrame
+    _origin: Origin = field(default_factory=Origin, repr=False)
     _rows: dict[tuple, list[dict[str, Any]]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, result: Result) -> "Answer":
-        return cls(result.protocol, result.risks, result.contrasts, result.at_risk, result.warnings)
+        tables = result.risks, result.contrasts, result.at_risk, result.warnings
+        return cls(result.protocol, *tables, result._origin)
 
     def rows(self, *question: Any) -> list[dict[str, Any]]:
         """The rows of `estimates`, with the codes of the `warnings`. A running grid asks again and again."""
@@ -98,6 +101,8 @@ def estimates(
     else:
         table = answer.contrasts.filter(measure=measure)
     table = table.filter(event=event, horizon=horizon)
+    if table.is_empty() and answer.risks["horizon"].n_unique() <= follow_up:
+        return unanswered("This analysis was read at a few horizons only.")
     if table.is_empty():
         return unanswered("A contrast needs a second strategy.")
     sizes = dict(answer.at_risk.filter(horizon=horizon - 1).select("strategy", "effective_size").iter_rows())

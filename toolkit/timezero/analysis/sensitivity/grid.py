@@ -1,7 +1,8 @@
 """`Grid`: every combination of some alternatives to a protocol."""
 
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 from math import prod
 from numbers import Integral
@@ -13,6 +14,7 @@ import polars as pl
 
 from timezero.analysis.emulator import emulator_of
 from timezero.analysis.looking import look_at
+from timezero.analysis.pace import Pace
 from timezero.analysis.sensitivity import cells
 from timezero.analysis.sensitivity.alternatives import (
     CAP,
@@ -44,6 +46,8 @@ class Grid:
     `grace` lists lengths in intervals. `covariates` names sets of columns. `effect` and `method` list values
     of those keys of the protocol.
     """
+
+    _pace: Pace | None = None
 
     def __init__(
         self,
@@ -77,7 +81,8 @@ class Grid:
             except InputError as error:
                 yield Cell(number, labels, None, problem=str(error))
             else:
-                yield Cell(number, labels, protocol, protocol == self.protocol, " ".join(notes))
+                asked = self._pace.ask(protocol) if self._pace else protocol
+                yield Cell(number, labels, asked, protocol == self.protocol, " ".join(notes))
 
     @classmethod
     def load(cls, path: str | PathLike[str], protocol: Protocol) -> Self:
@@ -154,6 +159,24 @@ class Grid:
     ) -> pl.DataFrame:
         """The table of `run`, for the cells that `stream` has given so far."""
         return cells.table(list(finished), horizon, measure, event)
+
+
+@dataclass(frozen=True)
+class PacedGrid:
+    """Makes the grid of `plan`, whose specifications run at `pace`. Equal ones give the same answers."""
+
+    plan: Callable[[Protocol], Grid]
+    pace: Pace
+
+    def __call__(self, protocol: Protocol) -> Grid:
+        grid = self.plan(protocol)
+        grid._pace = self.pace
+        return grid
+
+
+def protocols_of(grid: Grid) -> list[Protocol]:
+    """The specifications that can be run, as far as is known without the data."""
+    return [cell.protocol for cell in grid._cells if cell.protocol]
 
 
 def _sets(sets: Any) -> dict[str, Any]:

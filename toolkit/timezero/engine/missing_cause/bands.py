@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from timezero.base import memory
+from timezero.base import memory, progress
 from timezero.base.parallel import Workers
 from timezero.engine.missing_cause.curves import RISK, limits_of
 from timezero.engine.missing_cause.process import suprema
@@ -60,6 +60,7 @@ def bands(study: Study, workers: Workers) -> pl.DataFrame:
     )
     for profile, rows in study.rows.items():
         found, weighted = [], []
+        progress.report(doing := f"Drawing the bands of '{profile}'")
         for curve in study.hazards.curves(rows):
             times = ranges[curve.cause]
             estimate = curve.estimate[people.position(times)]
@@ -72,7 +73,7 @@ def bands(study: Study, workers: Workers) -> pl.DataFrame:
                 weighted.append((process, 1 / widths))
         if not found:
             continue
-        largest = suprema(weighted, section.draws, section.seed, workers, f"Drawing the bands of '{profile}'")
+        largest = suprema(weighted, section.draws, section.seed, workers, doing)
         for (labels, times, estimate, widths), critical in zip(
             found, np.quantile(largest, 0.95, axis=-1), strict=True
         ):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timezero.base import progress
 from timezero.base.parallel import Workers, spread
 from timezero.engine.missing_cause.cox import accumulated
 
@@ -60,6 +61,7 @@ class Process:
         variance = np.einsum("pt,pt->t", slopes, (influence @ influence.T) @ slopes)
         for (people, times), total in ((self.left, self._sum_left), (self.staying, self._sum_staying)):
             for values, factor in zip(people, times, strict=True):
+                progress.again()
                 variance += factor * np.einsum("pt,pt->t", times, total(values * people))
                 variance += 2 * factor * np.einsum("pt,pt->t", slopes, total(values * influence))
         return np.sqrt(np.maximum(variance, 0))
@@ -116,6 +118,7 @@ def _suprema_of_task(processes: Sequence[WeightedProcess], task: tuple[int, int,
     for start in range(0, draws, step):
         multipliers = rng.standard_normal((min(step, draws - start), people))
         for target, (process, weights) in zip(found, processes, strict=True):
+            progress.again()
             sizes = np.abs(process.draw(multipliers))
             target[:, start : start + step] = (sizes * weights[:, None]).max(axis=-1)
     return found

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from timezero.base import progress
 from timezero.base.notices import Count, Notice, caution, note, serious
 from timezero.engine.missing_cause.curves import Hazards, fit_hazards
 from timezero.engine.missing_cause.profiles import (
@@ -59,11 +60,13 @@ class Study:
 
 
 def fit_study(data: Any, section: MissingCause, notices: list[Notice]) -> Study:
+    progress.report("Checking the data")
     people = gather(data, section, notices)
     formulas, everyone = hazard_formulas(section, people.causes), np.ones(people.size, bool)
     built = {text: people.design(text, "hazard_model", everyone) for text in dict.fromkeys(formulas)}
     designs = tuple(built[text][0] for text in formulas)
     covariates = tuple(without_intercept(*built[text]) for text in formulas)
+    progress.again()
     profiles = choose_profiles(people, section, designs, notices)
     rows = {name: profile_rows(name, profile, designs) for name, profile in profiles.items()}
     if section.observed_model:  # Refuse now, though AIPW is fitted only on request.

@@ -68,6 +68,7 @@ class _Blend:
         for fold, learners in self.by_fold.items():
             if len(rows := np.flatnonzero(folds == fold)):
                 for share, predict in learners:
+                    progress.again()
                     values[rows] += share * np.clip(predict(x[:, rows]), self.low, self.high)
         return values
 
@@ -121,12 +122,14 @@ class Stack:
         (learners, number, seed), x, weights = self.choice, rows.x, rows.weights
         mean = float(y @ weights) / rows.total
         low, high = _FLOOR * mean, 1 - _FLOOR * (1 - mean)
-        held_out, trained = np.empty((len(learners), len(y))), {}
+        held_out, trained = np.empty((len(learners), len(y))), dict[int, list[Predict]]()
         for fold in range(number):
-            progress.report(f"Cross-validating {rows.key}")
-            out = folds == fold
+            out, trained[fold] = folds == fold, []
             sample = x[:, ~out], y[~out], weights[~out]
-            trained[fold] = [train(learner, *sample, seed, rows.key) for learner in learners]
+            for place, learner in enumerate(learners, fold * len(learners)):
+                progress.report(f"Cross-validating {rows.key}", place / (number * len(learners)))
+                with progress.quietly():
+                    trained[fold].append(train(learner, *sample, seed, rows.key))
             if out.any():
                 held_out[:, out] = [predict(x[:, out]) for predict in trained[fold]]
         shares = convex_weights(np.clip(held_out, low, high), y, weights).tolist()
