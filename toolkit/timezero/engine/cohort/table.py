@@ -248,12 +248,12 @@ class Cohort:
     def changes(self, name: str) -> bool:
         """Whether a column changes over time within some person. The first rows mostly tell."""
         return self._judged(
-            "changes", name, lambda v: any(len(self.changing(each)) for each in (v[:2_000], v))
+            "changes", name, lambda v: any(len(self.changing(each)) for each in (v.head(2_000), v))
         )
 
     def changing(self, values: pl.Series) -> np.ndarray:
         """The rows on which a column, or the beginning of one, differs from the person's row before."""
-        rows = values[1:].ne_missing(values[:-1]).arg_true().to_numpy() + 1
+        rows = new_values(values)
         return rows[self.position[rows] > 0]
 
     def missing(self, name: str, rows: np.ndarray, key: str) -> InputError:
@@ -315,6 +315,21 @@ class Cohort:
 
 def is_missing(values: pl.Series) -> pl.Series:
     return values.is_nan().fill_null(True) if values.dtype.is_float() else values.is_null()
+
+
+def plain_numbers(values: pl.Series) -> np.ndarray | None:
+    """The values for NumPy, which answers small questions sooner, if they are numbers and none is missing."""
+    if values.dtype not in (pl.Float64, pl.Int64, pl.Int32, pl.Int8) or values.has_nulls():
+        return None
+    numbers = values.to_numpy()
+    return None if numbers.dtype.kind == "f" and np.isnan(numbers).any() else numbers
+
+
+def new_values(values: pl.Series) -> np.ndarray:
+    """The places at which a value differs from the one before. Missing values are alike."""
+    if (numbers := plain_numbers(values)) is not None:
+        return np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
+    return values[1:].ne_missing(values[:-1]).arg_true().to_numpy() + 1
 
 
 def is_text(values: pl.Series) -> bool:

@@ -10,7 +10,8 @@ import polars as pl
 
 from timezero.base.names import BOOKKEEPING, looks_like
 from timezero.engine.cohort.picking import Picker
-from timezero.engine.cohort.table import Cohort, is_missing, is_text
+from timezero.engine.cohort.table import Cohort, is_missing, is_text, new_values, plain_numbers
+from timezero.engine.diagnostics.score import distinct
 
 _PEOPLE = 2_000
 """So many people, evenly spread, are enough to tell."""
@@ -48,9 +49,10 @@ class Hindsight:
         is_number = values.dtype.is_numeric() or values.dtype.is_temporal() or values.dtype == pl.Boolean
         if name in BOOKKEEPING or not (is_number or is_text(values)) or self._is_id(values):
             return False
-        numbers = self._numbers(values)
         if self._is_constant(values):
-            return not self._tells_the_end(values.gather(self.firsts), numbers[self.firsts])
+            firsts = values.gather(self.firsts)
+            return not self._tells_the_end(firsts, self._numbers(firsts))
+        numbers = self._numbers(values)
         quiet = (self.cohort.event[self.rows] == 0) & ~self.cohort.lost[self.rows]
         remaining = np.repeat(self.firsts + self.length, self.length) - np.arange(len(self.rows))
         is_status = values.filter(quiet).n_unique() == 1
@@ -72,7 +74,7 @@ class Hindsight:
         starts_later = np.nan_to_num(self.start) > 0
         ever = [~np.isnan(self.start)] if starts_later.sum() > 0.2 * np.isfinite(self.start).sum() else []
         when = (np.where(had_event, self.length, np.nan), self.start)
-        cuts = np.unique(self.length[had_event])[: 200 * (values.n_unique() <= _MOST_LEVELS)]
+        cuts = distinct(self.length[had_event])[: 200 * (values.n_unique() <= _MOST_LEVELS)]
         lasted = self.length[had_event] > cuts[:, None]
         return (
             _gives_away(values, [had_event, self.lost, *ever])
@@ -120,10 +122,9 @@ class Hindsight:
     def _is_constant(self, values: pl.Series) -> bool:
         """Whether a column has one value for each person. The first rows mostly tell."""
         if values.name not in self._constant:
-            changed = (
-                each[1:].ne_missing(each[:-1]).arg_true().to_numpy() for each in (values[:2_000], values)
+            self._constant[values.name] = not any(
+                self._is_later[new_values(each)].any() for each in (values.head(2_000), values)
             )
-            self._constant[values.name] = not any(self._is_later[1:][rows].any() for rows in changed)
         return self._constant[values.name]
 
     def _spans(self, values: pl.Series, numbers: np.ndarray) -> list[np.ndarray]:
@@ -139,6 +140,8 @@ class Hindsight:
         """The values as numbers, with dates in microseconds. Text is all NaN."""
         if is_text(values):
             return np.full(len(values), np.nan)
+        if (numbers := plain_numbers(values)) is not None:
+            return numbers.astype(float, copy=False)
         return (
             (values.dt.epoch() if values.dtype in (pl.Date, pl.Datetime) else values.to_physical())
             .cast(pl.Float64)
@@ -146,10 +149,12 @@ class Hindsight:
         )
 
     def _is_id(self, values: pl.Series) -> bool:
-        people, distinct = len(self.length), values.n_unique()
+        if not (is_text(values) or looks_like(values.name, "id") or values.dtype.is_integer()):
+            return False
+        people, number = len(self.length), values.n_unique()
         if is_text(values) or looks_like(values.name, "id"):
-            return distinct > max(people / 2, _MOST_LEVELS)
-        return values.dtype.is_integer() and people > 50 and distinct in (people, len(values))
+            return number > max(people / 2, _MOST_LEVELS)
+        return people > 50 and number in (people, len(values))
 
     def _tells_the_end(self, values: pl.Series, numbers: np.ndarray) -> bool:
         """Whether one value for each person says how their follow-up ended, or when, or how they started."""
@@ -178,16 +183,23 @@ def _gives_away(values: pl.Series, facts: list[np.ndarray] | np.ndarray, fewest:
     """Whether some fact follows, with few errors, from the values, or from their being missing or zero."""
     if not (len(facts) and len(values)):
         return False
-    if values.n_unique() <= _MOST_LEVELS:
-        group = values.to_physical().rank("dense").fill_null(0).to_numpy()
-    else:
-        group = is_missing(values).to_numpy().astype(np.intp)
-        group += 2 * (values == 0).fill_null(False).to_numpy() if values.dtype.is_numeric() else 0
+    group = _groups(values)
     members = (group == np.arange(group.max() + 1)[:, None]).astype(float)
     yes = np.asarray(facts, float) @ members.T
     no = members.sum(axis=1) - yes
     rarer = np.minimum(yes.sum(axis=1), no.sum(axis=1))
     return bool(((rarer >= fewest) & (np.minimum(yes, no).sum(axis=1) <= _ERRORS * rarer)).any())
+
+
+def _groups(values: pl.Series) -> np.ndarray:
+    """A small number for each value: of its level if there are few, and else for missing, zero or neither."""
+    if (numbers := plain_numbers(values)) is not None:
+        levels = distinct(numbers)
+        return levels.searchsorted(numbers) if len(levels) <= _MOST_LEVELS else (numbers == 0).view(np.int8)
+    if values.n_unique() <= _MOST_LEVELS:
+        return values.to_physical().rank("dense").fill_null(0).to_numpy()
+    is_zero = (values == 0).fill_null(False).to_numpy() if values.dtype.is_numeric() else 0
+    return is_missing(values).to_numpy() + 2 * is_zero
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from timezero.base.errors import InputError
 from timezero.engine.diagnostics.thresholds import TRAP_LEVEL, TRAP_SIZE
-from timezero.engine.kernels.checks import add_products
+from timezero.engine.kernels.checks import add_by_group, add_products
 from timezero.engine.kernels.running import blocks, summed
 from timezero.engine.models.multinomial import fit_multinomial, probabilities
 
@@ -171,7 +171,8 @@ def _piece(part: ModelledRows, y: np.ndarray) -> _Piece:
 
 def _orthonormal(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Columns q that span those of x, with Σ weights q q' = 1. Shape: columns × rows."""
-    gram = (x * weights) @ x.T
+    spans = blocks(len(weights), _CHUNK)
+    gram = np.sum([(x[:, a:b] * weights[a:b]) @ x[:, a:b].T for a, b in spans], axis=0)
     unit = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-280))
     sizes, axes = np.linalg.eigh(gram * unit * unit[:, None])
     kept = sizes > 1e-12 * sizes[-1]
@@ -238,9 +239,9 @@ def _by_person(pieces: list[_Piece]) -> Callable[[int, np.ndarray], np.ndarray]:
         return person, totals(pieces[index].q, person, pieces[index].residual)
 
     def totals(columns: np.ndarray, person: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(person, row * residual, len(people)) for row in columns]).reshape(
-            -1, len(people)
-        )
+        sums = np.zeros((len(columns), len(people)))
+        add_by_group(columns.astype(float, copy=False), residual, person, sums)
+        return sums
 
     def parts(term: int, columns: np.ndarray) -> np.ndarray:
         found = np.zeros((len(columns), len(people)))

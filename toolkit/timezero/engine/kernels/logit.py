@@ -20,29 +20,33 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @helper
 def exp(x: float) -> float:
-    """exp(x) = 2ⁿ exp(r), with |r| ≤ log(2) / 2, by Taylor's series. An x below −700 counts as −700."""
+    """exp(x) = 2ⁿ exp(r), with |r| ≤ log(2) / 2. An x below −700 counts as −700."""
     x = max(x, -700.0)
     rounded = x * 1.4426950408889634 + _ROUNDER
     n = rounded - _ROUNDER
-    r = x - n * _LOG_2 - n * _LOG_2_REST
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return _exp_series(x - n * _LOG_2 - n * _LOG_2_REST) * power
+
+
+@reordered
+def _exp_series(r: float) -> float:
     s = r * r
     even = 1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))))
     odd = 1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880 + s * (1 / 39916800))))
-    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return (1 + (r + s * (even + r * odd))) * power
+    return 1 + (r + s * (even + r * odd))
 
 
-@helper
+@reordered
 def log(x: float) -> float:
     """log(2ⁿ m) = n log 2 + 2 artanh((m − 1) / (m + 1)), with √½ ≤ m < √2, for a finite x of 1 or more."""
     bits = np.float64(x).view(np.int64)
     n = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (n << 52)).view(np.float64)
     r = (m - 1) / (m + 1)
-    s = r * r
-    tail = 1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s * (1 / 19))))
-    series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * tail))))
-    return np.int32(n) * (_LOG_2 + _LOG_2_REST) + 2 * r * series
+    s, t = r * r, (r * r) ** 2
+    even = 1 + t * (1 / 5 + t * (1 / 9 + t * (1 / 13 + t * (1 / 17))))
+    odd = 1 / 3 + t * (1 / 7 + t * (1 / 11 + t * (1 / 15 + t * (1 / 19))))
+    return np.int32(n) * (_LOG_2 + _LOG_2_REST) + 2 * r * (even + s * odd)
 
 
 @reordered
@@ -56,10 +60,15 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 @reordered
 def _add_logits(x: np.ndarray, start: int, coefficients: np.ndarray, logits: np.ndarray) -> None:
     """logits += x'β, on as many rows from `start` on as there are logits."""
-    for column in range(len(x)):
-        values, coefficient = x[column, start:], coefficients[column]
+    for column in range(0, len(x) - 2, 3):
+        p, q, r = x[column, start:], x[column + 1, start:], x[column + 2, start:]
+        a, b, c = coefficients[column], coefficients[column + 1], coefficients[column + 2]
         for i in range(len(logits)):
-            logits[i] += coefficient * values[i]
+            logits[i] += a * p[i] + b * q[i] + c * r[i]
+    for column in range(len(x) - len(x) % 3, len(x)):
+        p, a = x[column, start:], coefficients[column]
+        for i in range(len(logits)):
+            logits[i] += a * p[i]
 
 
 @reordered

@@ -1,6 +1,6 @@
 """From a formula and a frame to a design matrix, coded and named as formulaic does it."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -106,6 +106,11 @@ class Design:
         """The centred columns (or just `which`), as columns × rows. `rows` is for a frame without columns."""
         which = range(len(self.columns)) if which is None else which
         out = self.allocate(max(rows, frame.height), len(which)) if out is None else out
+        self.fill(frame, which, out)
+        return out
+
+    def fill(self, frame: pl.DataFrame, which: Sequence[int], out: Iterable[np.ndarray]) -> None:
+        """Write each of the centred columns `which` to its own array."""
         coded: dict[Factor, np.ndarray] = {}
         for target, index in zip(out, which, strict=True):
             value: np.ndarray | float = 1.0
@@ -116,7 +121,6 @@ class Design:
                 piece = coded[factor] == part if is_level else coded[factor][part]
                 value = np.multiply(value, piece, dtype=float) if position else piece
             np.subtract(value, self.centre[index], out=target, dtype=float)
-        return out
 
     def _coded(self, factor: Factor, frame: pl.DataFrame) -> np.ndarray:
         coding = self.codings[factor]
@@ -202,12 +206,10 @@ def factor_values(factor: Factor, frame: pl.DataFrame, key: str) -> pl.Series:
     if factor.is_plain:
         return columns[0] if factor.knots is None else labels_as_numbers(columns[0])
     for reading in (columns, map(labels_as_numbers, columns)):
-        inputs = frame.select(
-            (values if factor.orders and isinstance(values.dtype, pl.Enum) else _as_text(values)).alias(
-                str(i)
-            )
-            for i, values in enumerate(reading)
+        ready = (
+            each if factor.orders and isinstance(each.dtype, pl.Enum) else _as_text(each) for each in reading
         )
+        inputs = pl.DataFrame([values.alias(str(i)) for i, values in enumerate(ready)])
         with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return inputs.select(factor.expression).to_series()
     kinds = ", ".join(f"'{v.column}' holds {frame.schema[v.name]}" for v in factor.variables)
@@ -269,8 +271,12 @@ def _numbers(factor: Factor, values: pl.Series, sample: Sample | None, key: str)
 
 
 def _level_codes(factor: Factor, values: pl.Series, levels: tuple[Level, ...], key: str) -> np.ndarray:
-    values = _as_text(values)
     position = {level: index for index, level in enumerate(levels)}
+    if isinstance(values.dtype, pl.Enum) and not values.has_nulls():
+        table = np.array([position.get(label, -1) for label in values.dtype.categories.to_list()], np.int16)
+        if (codes := table.take(values.to_physical().to_numpy())).min(initial=0) >= 0:
+            return codes
+    values = _as_text(values)
     seen = values.unique()
     if unseen := [value for value in seen if value not in position]:
         raise InputError(

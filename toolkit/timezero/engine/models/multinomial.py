@@ -5,18 +5,21 @@ meets its design only through `Products`, a block of rows at a time, so the desi
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from timezero.base.errors import InputError
 from timezero.engine.kernels.logit import LARGEST_LOGIT, add_expected
 from timezero.engine.kernels.running import Span, blocks, summed
 from timezero.engine.models.newton import Evaluation, Objective, Optimum, maximise
 
 _BLOCK_WORK = 8_000_000
 """So many products take about a third of a millisecond."""
+_MANY_ROWS, _THINNING = 40_000, 17
 
 
 class Products(Protocol):
@@ -174,6 +177,31 @@ def fit_multinomial(
         start = np.zeros((len(y), width))
         if offset is None and (x[0] == 1).all():
             start = starting_values(totals, total, width)
+            if rows > _MANY_ROWS:
+                start = _from_a_sample(x, y, key, weights, np.round(totals / total), start)
     offset = None if offset is None else offset.reshape(1, -1, rows)
     objective = dense_objective(observed[None], x, weights, offset)
     return maximise(objective, start, key, unit or total / rows)
+
+
+def _from_a_sample(
+    x: np.ndarray, y: np.ndarray, key: str, weights: np.ndarray | None, usual: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """Starting values from some of the rows, which halve the passes over them all. Else `start`.
+
+    The rows with the `usual` response and the others are each thinned evenly, and weighted to make up for it.
+    A fit with aliasing or separation is not used, so that these are always met from the same start.
+    """
+    is_usual = (y == usual.astype(y.dtype)[:, None]).all(axis=0)
+    others = np.flatnonzero(~is_usual)
+    step = len(others) * _THINNING // len(is_usual) + 1
+    counts = np.zeros(len(is_usual), np.int8)
+    counts[::_THINNING] = is_usual[::_THINNING] * _THINNING
+    counts[others[::step]] = step
+    rows = np.flatnonzero(counts > 0)
+    counted = counts[rows] * (1.0 if weights is None else weights[rows])
+    with suppress(InputError):
+        fit = fit_multinomial(x.take(rows, axis=1), y[:, rows], key, counted, start=start)
+        if not (fit.drift.any() or fit.aliased.any()):
+            return fit.coefficients
+    return start

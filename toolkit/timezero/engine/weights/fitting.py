@@ -259,7 +259,8 @@ def _indicators(response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _linear(coefficients: np.ndarray, x: np.ndarray, people: np.ndarray) -> np.ndarray:
-    return np.clip(coefficients @ x, -LARGEST_LOGIT, LARGEST_LOGIT)
+    logits = coefficients @ x
+    return np.clip(logits, -LARGEST_LOGIT, LARGEST_LOGIT, out=logits)
 
 
 def _learned(
@@ -297,16 +298,27 @@ def _learned(
 def _matrix_and_start(
     model: ModelRows, index: int, response: np.ndarray, draw: Draw
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return a stratum's design matrix and starting coefficients, cached for all draws.
+    """Return a stratum's design matrix, which all draws share, and a draw's starting coefficients.
 
-    The start is the fit that draws everyone once. It is None after separation, or with a cause model.
+        start = γ + Σ_i (count_i − 1) IF_i(γ)
+
+    γ is the fit that draws everyone once, and the sum saves a step of Newton's. There is no start after
+    separation, or with a cause model.
     """
-    if (model, index) not in draw.memory:
-        rows, cohort = model.strata[index].rows, model.zeros.cohort
-        x = draw.memory[model, index] = model.matrix(rows)
+    stratum, cohort, memory = model.strata[index], model.zeros.cohort, draw.memory
+    if (model, index) not in memory:
+        x = model.matrix(stratum.rows)
         if response.dtype == np.int8:
-            y, counts = _indicators(response[rows])[1], case_weights(cohort, None, cohort.person[rows])
-            optimum = fit_multinomial(x, y, model.key, counts)
+            (categories, y), people = _indicators(response[stratum.rows]), cohort.person[stratum.rows]
+            optimum = fit_multinomial(x, y, model.key, case_weights(cohort, None, people))
             if not optimum.drift.any():
-                draw.memory[model, index, "start"] = optimum.coefficients
-    return draw.memory[model, index], draw.memory.get((model, index, "start"))
+                memory[model, index, "start"] = optimum.coefficients
+                if len(people) >= len(y) * cohort.people:  # The influence is then no larger than the matrix.
+                    p = probabilities(optimum.coefficients @ x)
+                    fit = StratumFit(model, stratum, stratum.rows, categories, y, p, optimum, matrix=x)
+                    memory[model, index, "influence"] = fit.influence
+        memory[model, index] = x
+    start = memory.get((model, index, "start"))
+    if start is not None and (influence := memory.get((model, index, "influence"))) is not None:
+        start = start + (influence @ (draw.counts - 1)).reshape(start.shape)
+    return memory[model, index], start

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import polars as pl
 from timezero.base import limits
 from timezero.base.errors import InputError
 from timezero.engine.clones.censoring import DEVIATED, Clones
+from timezero.engine.cohort.picking import Picker
 from timezero.engine.cohort.table import UNKNOWN, Cohort
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.kernels.running import Span, blocks, each_block
@@ -63,15 +64,34 @@ class ModelRows:
     def by(self) -> list[str]:
         return [name for name in dict.fromkeys(self.spec.by) if name != "strategy"]
 
-    def frame(self, rows: np.ndarray) -> pl.DataFrame:
-        return self.zeros.cohort.frame(self.design.formula.variables, rows, self.key, self.zeros.supplied)
+    @cached_property
+    def _columns(self) -> tuple[dict[int, str], list[int]]:
+        """The design's columns that are the data's own, with their names there, and the other columns."""
+        plain, design = {}, self.design
+        for index, column in enumerate(design.columns):
+            factor = column.parts[0][0] if len(column.parts) == 1 else None
+            if (
+                factor
+                and design.codings[factor].origin is None
+                and is_plain_number(factor, self.zeros.cohort)
+            ):
+                plain[index] = factor.variables[0].column
+        return plain, [index for index in range(len(design.columns)) if index not in plain]
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
         """Return the design on some rows of the cohort, as columns × rows."""
-        x = self.design.allocate(len(rows))
+        design, cohort, x = self.design, self.zeros.cohort, self.design.allocate(len(rows))
+        plain, others = self._columns
+        variables = [
+            v for v in design.formula.variables if any(v.name in design.columns[i].reads for i in others)
+        ]
 
         def fill(first: int, last: int) -> None:
-            self.design.matrix(self.frame(rows[first:last]), out=x[:, first:last])
+            pick, part = Picker(rows[first:last]), x[:, first:last]
+            for index, name in plain.items():
+                pick.subtract(cohort.column(name), design.centre[index], part[index])
+            frame = cohort.frame(variables, pick.rows, self.key, self.zeros.supplied)
+            design.fill(frame, others, [part[index] for index in others])
 
         each_block(fill, pieces(len(rows)), f"Preparing {self.key}")
         return x
