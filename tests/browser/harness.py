@@ -22,7 +22,8 @@ _EMPTY = {
 }
 _PANEL = "jupyterapp.shell.currentWidget"
 _KERNEL = f"{_PANEL}.sessionContext.session.kernel"
-_JOIN = "[t.join() for t in __import__('threading').enumerate() if t.name.startswith('timezero')] and 0"
+_THREADS = "[t for t in __import__('threading').enumerate() if t.name.startswith('timezero ')]"
+_JOIN = f"[t.name for t in {_THREADS} if t.join({TIMEOUT}) or t.is_alive()]"
 
 # Counts the widgets' messages, and keeps those that the kernel has yet to finish with.
 _WATCH = f"""() => {{
@@ -250,7 +251,7 @@ class Notebook:
             if not self.page.evaluate(_AT_REST):  # A wait costs far more than a look.
                 self.page.wait_for_function(_AT_REST, polling=25)
             before = self.page.evaluate("traffic.count")
-            self.value(_JOIN)
+            assert not (stuck := self.value(_JOIN)), f"{stuck} did not finish"
             if self.page.evaluate(_STILL, before):
                 return
 
