@@ -19,7 +19,7 @@ def upload(notebook, *paths, key="data.path"):
     with notebook.page.expect_file_chooser() as chooser:
         notebook.field(key).locator(".tz-upload button").click()
     chooser.value.set_files(paths)
-    notebook.page.locator(".tz-hint-kept", has_text=paths[-1].stem).wait_for()
+    notebook.page.locator(".tz-table", has_text=paths[-1].name).wait_for()
     notebook.settle()
 
 
@@ -86,7 +86,7 @@ def test_a_file_over_ten_megabytes_arrives_whole(bench, tmp_path):
         bench.field("data.path").locator(".tz-upload button").click()
     bench.page.evaluate(_WATCH_UPLOAD)
     chooser.value.set_files(path)
-    bench.page.get_by_text("Kept beside the notebook: large-2.csv.").wait_for()
+    bench.page.get_by_text("kept beside the notebook, large.csv as large-2.csv.").wait_for()
     bench.settle()
     assert bench.page.evaluate("seenStale") and bench.page.locator(".tz.tz-stale").count() == 0
     assert (bench.folder / "large-2.csv").read_bytes() == path.read_bytes()

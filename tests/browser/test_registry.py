@@ -1,5 +1,7 @@
 """Four simulated registry files, by clicks alone, to one drug against another with a negative control."""
 
+from datetime import date
+
 import polars as pl
 import pytest
 
@@ -9,6 +11,14 @@ from browser.test_data import upload
 from browser.test_workbench import assert_draws
 
 CONFOUNDERS = ("age", "prior_E11")
+
+
+def write_files(folder):
+    """The registry's files, in which every tenth person emigrates on one day."""
+    files = registry_files.write(folder, people=2500)
+    leaves = pl.when(pl.col("pid") % 10 == 0).then(date(2018, 6, 1))
+    pl.read_csv(files["data"]).with_columns(emigrated=leaves).write_csv(files["data"])
+    return files
 
 
 def click_through_registry(notebook, files, look=lambda name: None):
@@ -27,7 +37,7 @@ def click_through_registry(notebook, files, look=lambda name: None):
     add("Age from a birth date")
     add("A history from records", "E11")
     add("The date of a first later record", "I63")
-    notebook.click("5. Intervals from one row per person")
+    notebook.click("Open step 5")
     last = notebook.field("data.study_end").locator("option", has_text="the last date here").inner_text()
     notebook.select("data.study_end", last)
     look("Intervals")
@@ -58,7 +68,7 @@ def recipe_in_python(files):
     ]
     cohort = tz.prepare.Recipe(steps).build(dict(data=persons, dispensings=drugs, diagnoses=diagnoses)).rows
     layout = dict(step="from_persons", id="pid", entry="index_date", interval="month", lost_at="emigrated")
-    layout["event_times"] = dict(death="died", I63="I63_date")
+    layout["event_times"] = dict(I63="I63_date", death="died")
     layout["study_end"] = max(cohort[name].max() for name in ("died", "emigrated", "I63_date"))
     control = dict(step="add_outcome", **dated, name="S72", where="code = 'S72'")
     return tz.prepare.Recipe([*steps, layout, *registry_files.STEPS[6:8], control])
@@ -66,7 +76,7 @@ def recipe_in_python(files):
 
 @pytest.mark.filterwarnings("ignore::timezero.prepare.DataWarning")
 def test_four_files_reach_one_drug_against_another(notebook, tmp_path):
-    files = registry_files.write(tmp_path, people=2500)
+    files = write_files(tmp_path)
     notebook.run("from timezero_widgets import Workbench\n(wb := Workbench())")
     click_through_registry(notebook, files)
 
@@ -75,13 +85,14 @@ def test_four_files_reach_one_drug_against_another(notebook, tmp_path):
         recipe_in_python(files).build(files),
     )
     assert [each.treatment for each in protocol.strategies] == ["A", "B"] and protocol.outcome == "I63"
+    assert "S72" not in protocol.estimate.balance and protocol.trial.new_users
     assert notebook.value("wb.state.built.flow.rows()") == [list(row) for row in built.flow.rows()]
     result = tz.compare.outcomes(built, protocol, {}, ["S72"])
     shown = pl.DataFrame(notebook.value("wb.result.outcomes.to_dicts()"))
     assert shown["estimate"].to_list() == pytest.approx(result.outcomes["estimate"].to_list())
 
     # In truth drug B halves the hazard of stroke, and does nothing to fractures.
-    last = shown.filter(horizon=protocol.trial.follow_up, measure="ratio")
+    last = shown.filter(measure="ratio")
     stroke, fracture = (last.filter(outcome=name).row(0, named=True) for name in ("I63", "S72"))
     assert stroke["lower"] < 0.65 and 0.5 < stroke["upper"] < 1
     assert fracture["lower"] < 1 < fracture["upper"]

@@ -4,6 +4,7 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -11,6 +12,7 @@ from polars.testing import assert_frame_equal
 import registry_files
 import timezero as tz
 from registers import register, saved_in_german
+from timezero.for_panels import possible_outcomes
 from timezero.prepare import Recipe
 from timezero_widgets import DataPanel, Workbench
 from timezero_widgets.intake import making
@@ -255,3 +257,33 @@ def test_every_kind_of_step_can_be_added_and_removed(here, panel):
         assert opened.sketch.steps[opened.editing]["step"] == kind and "Unexpected" not in checks(panel)
         press(panel, "Remove step")
         assert len(opened.sketch.steps) == 1
+
+
+def test_a_dated_column_becomes_a_negative_control_and_no_confounder():
+    table = register(300).with_columns(
+        pl.when(pl.int_range(pl.len()) % 3 == 0)
+        .then(pl.col("Entry date").dt.offset_by("20d"))
+        .alias("Fall date")
+    )
+    panel = DataPanel(table)
+    enter(panel, "data.interval", "quarter")
+    enter(panel, "data.step", "add_outcome")
+    enter(panel, "data.at", "Fall date")
+    fell = panel.data.filter(Fall=1)
+    assert fell["time"].to_list() == [0] * 100 and "Fall" in possible_outcomes(
+        panel.state.emulator, panel.protocol
+    )
+    assert "Age" in panel.protocol.estimate.balance and "Fall" not in panel.protocol.estimate.balance
+    assert "records an outcome" not in checks(panel)
+    panel.protocol = panel.protocol.change({"weights.treatment.model": "time + Fall"})
+    assert "records an outcome" in checks(panel)
+
+
+def test_labels_come_from_a_stata_file(here):
+    columns = dict(
+        id=range(40), time=range(1, 41), treated=[0, 1] * 20, event=[0, 1, 1, 1] * 10, hb=range(40)
+    )
+    pd.DataFrame(columns).to_stata("s.dta", write_index=False, variable_labels=dict(hb="Haemoglobin (g/L)"))
+    panel = DataPanel("s.dta")
+    press(panel, "Labels and units")
+    assert [field(panel, f"data.{key}").control.value for key in ("label", "unit")] == ["Haemoglobin", "g/L"]

@@ -244,4 +244,26 @@ def test_new_users_get_one_drug_against_another_and_keep_those_treated_long_befo
     assert made.recipe == registry_files.recipe() and made.built.rows["treated_before_entry"].min()
     assert [each.treatment for each in protocol.strategies] == ["A", "B"] and protocol.trial.initiators
     assert (protocol.outcome, protocol.trial.eligible) == ("stroke", None)
-    assert tz.emulate(made.built, protocol).risks.height
+    assert protocol.trial.new_users and "fracture" not in protocol.estimate.balance
+
+
+def test_the_first_follow_up_ends_while_people_still_take_their_drug():
+    steps = [step | dict(follow_up=None) if "follow_up" in step else step for step in registry_files.STEPS]
+    made = tried(Sketch.of(tz.prepare.Recipe(steps)), **registry_files.registry(200))
+    assert made.built.rows["time"].max() > 15
+    assert (
+        starting_protocol(made.sketch, made.built.rows).trial.follow_up == 12
+    )  # Dispensings, one an interval.
+
+
+def test_prescriptions_of_other_drugs_are_pointed_out():
+    tables = registry_files.registry(60)
+    for where, expected in {"drug = 'A'": ["other_drugs"], "drug IN ('A', 'B')": []}.items():
+        sketch = Sketch.of(registry_files.recipe())
+        made = tried(sketch.with_step(0, sketch.steps[0] | dict(where=where)), **tables)
+        assert [each.code for each in doubts(made, tables)] == expected
+
+
+def test_pooled_labels_are_pointed_out():
+    table = PERSONS.drop("Treatment start")
+    assert doubted(table, guess_layout(table) | dict(treatment="Region = 'Bonn'")) == ["labels_pooled"]

@@ -100,6 +100,11 @@ class Checks(View):
                 )
                 tip = "Adds a step to the recipe, and the flow chart counts them"
                 found.append(button(label, partial(Intake(self.state).follow, sketch), "tz-remedy", tip))
+        if made and made.attempt.failed is not None and len(made.attempt.sketch.steps) > 1:
+            index = made.attempt.failed
+            found.append(
+                button(f"Open step {index + 1}", partial(Intake(self.state).edit, index), "tz-remedy")
+            )
         return found + [_html(_notices(made, are_notes=False))] * bool(made and made.attempt.built)
 
 

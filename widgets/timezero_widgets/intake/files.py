@@ -93,16 +93,23 @@ class Intake:
 
     def follow(self, sketch: Sketch, editing: int | None = None) -> None:
         """Build by another sketch. The open form stays with its step, or is that of the step `editing`."""
-        if opened := self.state.opened:
+        with self.state._editing:
+            if (opened := self.state.opened) is None:
+                return
             old, index = opened.sketch, opened.editing
             if editing is None and index is not None:
                 same = (n for n, step in enumerate(sketch.steps) if step is old.steps[index])
                 otherwise = index if len(old.steps) == len(sketch.steps) else None
                 editing = sketch.middle if index == old.middle else next(same, otherwise)
-            opened.editing = editing
             opened.is_guess &= sketch.steps == old.steps
-            opened.sketch = sketch
+            opened.sketch, opened.editing = sketch, editing
             self._start(opened)
+
+    def edit(self, index: int | None) -> None:
+        """Open the form of one step, or of none."""
+        if opened := self.state.opened:
+            opened.editing = index
+            self.state.refresh()
 
     def save_recipe(self) -> Path:
         """Write the recipe beside the notebook, over the file that it was last saved in or else a new one."""
@@ -170,7 +177,7 @@ class Intake:
         state = self.state
         with state._editing:
             if opened := state.waiting:
-                opened.job.cancel()
+                self._leave(opened)
                 if opened.loaded and opened is state.files.get(state.label):
                     opened.made, opened.sources = opened.loaded, opened.loaded.sources
                     opened.sketch = opened.made.attempt.sketch
@@ -188,6 +195,12 @@ class Intake:
 
     def _new(self, name: str) -> Opened:
         return Opened(name, BuildJob(self.state.show_status), {})
+
+    def _leave(self, opened: Opened) -> None:
+        """Stop its build. One in which nothing was read or said, as after a misspelt path, is forgotten."""
+        opened.job.cancel()
+        if opened.is_guess and not opened.readings and self.state.files.get(opened.name) is opened:
+            del self.state.files[opened.name]
 
     def _study_of(self, tables: Sequence[Source]) -> Opened | None:
         """The study that these files belong to already."""
@@ -215,6 +228,8 @@ class Intake:
                 rest.append(source)
         if rest and FIRST not in placed:
             placed = {FIRST: rest.pop(rest.index(_first(rest))), **placed}
+        if len(rest) == 1 and len(awaited := set(wanted) - set(placed)) == 1:
+            placed[awaited.pop()] = rest.pop()
         for source in rest:
             placed[unused(re.sub(r"\W+", "_", source.name.partition(".")[0]).lower(), [*placed, *wanted])] = (
                 source
@@ -232,7 +247,7 @@ class Intake:
         state = self.state
         with state._editing:
             if state.waiting and state.waiting is not opened:
-                state.waiting.job.cancel()
+                self._leave(state.waiting)
             state.waiting = opened
             state.files.setdefault(opened.name, opened)
             asked = opened.asked = object()
@@ -241,7 +256,8 @@ class Intake:
             def task() -> None:
                 made = make(sketch, sources, opened.readings, is_guess)
                 with state._editing:
-                    if opened.asked is asked and state.waiting is opened and not opened.job.worker.cancelled:
+                    is_latest = opened.asked is asked and opened.sketch is sketch
+                    if is_latest and state.waiting is opened and not opened.job.worker.cancelled:
                         self._take(opened, made)
 
             opened.job.start(task)
@@ -291,7 +307,7 @@ class Intake:
         return proposed, f"Your changes to the protocol do not fit the new roles. They are kept as '{kept}'."
 
     def _hand_over(self, opened: Opened, protocol: Protocol, note: str) -> None:
-        state, before = self.state, (self.state.files[opened.name], opened.loaded)
+        state, before = self.state, (self.state.files.get(opened.name, opened), opened.loaded)
         state.files[opened.name], opened.loaded = opened, opened.made
         try:
             state.load(opened.made.attempt.built, protocol, source=opened.name, note=note)
@@ -309,6 +325,8 @@ def _basis(made: Made) -> tuple[Any, ...]:
         protocol.columns,
         list(protocol.events.items()),
         protocol.trial.eligible,
+        protocol.trial.new_users,
+        protocol.estimate.balance,
         list(protocol.weights.models),
     )
     return made.attempt.sketch.layout.get("interval"), levels, protocol.strategies[0].until, *shape

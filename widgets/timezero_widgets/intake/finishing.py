@@ -37,9 +37,7 @@ def finishing(intake: Intake, opened: Opened) -> list[w.Widget]:
         state.refresh()
 
     def saved(_: object) -> str | None:
-        return (
-            opened.recipe_file and f"Saved beside the notebook as {opened.recipe_file}. Open files takes it."
-        )
+        return opened.recipe_file and f"Saved beside the notebook as {opened.recipe_file}."
 
     return [
         _switch(
@@ -59,8 +57,8 @@ def finishing(intake: Intake, opened: Opened) -> list[w.Widget]:
         ),
         *_imputation(intake, opened),
         f.Fold(state, "Labels and units", partial(_labels, intake, opened)),
-        button("Save the recipe", save, "tz-link", "As a file, for timezero run or for other data"),
         f.Hint(state, "recipe", saved),
+        button("Save the recipe", save, "tz-link", "As a file, for timezero run or for other data"),
     ]
 
 

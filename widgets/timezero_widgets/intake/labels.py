@@ -88,7 +88,7 @@ _HINTS = {
     "origin": "each entry",
     "study_end": "not known",
     "add_prescriptions.drug": "one drug",
-    "variable": "a column for each",
+    "variable": "none",
     "add_measurements.value": "none",
     "supply": "none",
     "stop": "none",

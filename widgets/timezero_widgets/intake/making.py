@@ -52,7 +52,8 @@ def _build(made: Made, sketch: Sketch) -> None:
     if sketch.middle is None:
         first = attempt(sketch, tables).tables[-1]
         sketch = sketch.with_layout(guess_layout(first, AS_GIVEN if sketch.steps else None), first)
-    made.attempt = attempt(sketch, tables)
+    made.attempt = Attempt(sketch)
+    attempt(sketch, tables, made.attempt)
     if (built := made.attempt.built) is None:
         return
     report("Checking the rows")

@@ -183,9 +183,7 @@ class StepForm:
                 self.set(name, value)
 
         def choices() -> dict[str, Any]:
-            one: dict[str, Any] = (
-                {"one number…": _TYPED} if name == "supply" else {"one date or number…": _TYPED}
-            )
+            one: dict[str, Any] = {"a number…": _TYPED} if name == "supply" else {"one for all…": _TYPED}
             if name == "study_end" and (last := suggesting.last_date(self.table)):
                 one[f"the last date here, {last}"] = last
             return e.listed(self._columns(name, option), hint or "choose") | (one if can_type else {})

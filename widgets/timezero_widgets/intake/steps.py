@@ -1,7 +1,9 @@
 """The list of a recipe's steps: who leaves at each, and adding, opening, moving and removing them."""
 
 from functools import partial
+from pathlib import Path
 
+import anywidget
 import ipywidgets as w
 
 from timezero.data.recipe.roles import LAYOUTS
@@ -37,7 +39,7 @@ def steps(intake: Intake, opened: Opened) -> list[w.Widget]:
         style="",
         tip="Add a step",
     )
-    return [f.heading("Steps"), adder, cards_in_turn]
+    return [box("tz-row tz-titled tz-adder", f.heading("Steps"), adder), cards_in_turn]
 
 
 def add_step(intake: Intake, opened: Opened, kind: str | None, *, opens: bool = True) -> None:
@@ -46,6 +48,12 @@ def add_step(intake: Intake, opened: Opened, kind: str | None, *, opens: bool = 
         index = sketch.place_of(kind)
         new = with_new_step(sketch, kind, made.attempt.before(sketch, index), made.frames)
         intake.follow(new, index if opens else None)
+
+
+class _Reveal(anywidget.AnyWidget):
+    """Brings the step that holds it into sight."""
+
+    _esm = Path(__file__).parents[1] / "static" / "reveal.js"
 
 
 class _Card(Part):
@@ -59,6 +67,7 @@ class _Card(Part):
             is_layout = index == opened.sketch.middle
             controls = (RolesForm if is_layout else StepForm)(intake, opened, index).controls()
             children.append(box("tz-group", *controls, *[] if is_layout else [self._actions(intake)]))
+            children += [_Reveal(_dom_classes=["tz-reveal"])] if len(opened.sketch.steps) > 1 else []
             self._heading.add_class("tz-open")
         super().__init__(intake.state, f"tz-fold tz-step tz-step-{index + 1}", children)
 
@@ -79,8 +88,7 @@ class _Card(Part):
         )
 
     def _toggle(self) -> None:
-        self._opened.editing = None if self._opened.editing == self._index else self._index
-        self.state.refresh()
+        Intake(self.state).edit(None if self._opened.editing == self._index else self._index)
 
     def sync(self) -> None:
         opened, index = self._opened, self._index

@@ -56,8 +56,7 @@ class Opener(Part):
         self._back = button(
             "Go back", intake.give_up, "tz-link", "To the data in use, and the recipe that built it"
         )
-        self._name = markup("tz-file-name")
-        self._standing = box("tz-row tz-file", self._name, self._go_on, self._back)
+        self._standing = box("tz-row tz-titled tz-standing", f.heading("Tables"), self._go_on, self._back)
         tip = f"Begin a study with one or several files: {_FORMATS}, or a recipe"
         first = opener(intake, "path", "Open files…", intake.open, tip)
         super().__init__(intake.state, "tz-group tz-intake", [first, self._working, self._standing])
@@ -69,7 +68,6 @@ class Opener(Part):
         mark(self, "tz-building", is_running)
         show(self._working, progress)
         show(self._standing, opened and not progress)
-        self._name.value = tag("span", opened.name, tip=opened.name) if opened else ""
         show(self._go_on, waiting and not is_running and not waiting.is_built)
         show(self._back, waiting and not is_running)
         if progress:
@@ -90,8 +88,9 @@ def tables(intake: Intake) -> list[w.Widget]:
 
     def kept(_: object) -> str | None:
         sources = state.opened.sources.values() if state.opened else ()
-        names = [source.path.name for source in sources if source.uploaded_as and source.path]
-        return f"Kept beside the notebook: {', '.join(names)}." if names else None
+        uploads = {each.uploaded_as: each.path.name for each in sources if each.uploaded_as and each.path}
+        renamed = "".join(f", {name} as {kept}" for name, kept in uploads.items() if name != kept)
+        return f"Uploads are kept beside the notebook{renamed}." if uploads else None
 
     def folds() -> list[w.Widget]:
         return (

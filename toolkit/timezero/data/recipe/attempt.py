@@ -19,11 +19,13 @@ from timezero.data.recipe.running import ReadTable, following
 from timezero.data.recipe.sketch import Sketch
 from timezero.data.recipe.steps import STEPS
 from timezero.engine.cohort.frames import as_table
+from timezero.engine.cohort.names import uses
 from timezero.engine.run.problems import find_problems
 from timezero.protocol import Protocol
 
 _SAMPLE = 20_000
 """Of the rows between two steps only so many are kept, from which a form takes its choices."""
+_ADJUSTING = ("trial", "weights", "estimate.outcome_model")
 _FEW, _FEW_SHARE, _MOST_LEFT_OUT = 5, 0.05, 500
 
 
@@ -54,9 +56,12 @@ class Attempt:
         return self.tables[known] if self.tables else pl.DataFrame()
 
 
-def attempt(sketch: Sketch, tables: Mapping[str, ReadTable]) -> Attempt:
-    """Take the steps up to the first that is incomplete or refused, and list all of that one's problems."""
-    made = Attempt(sketch)
+def attempt(sketch: Sketch, tables: Mapping[str, ReadTable], made: Attempt | None = None) -> Attempt:
+    """Take the steps up to the first that is incomplete or refused, and list all of that one's problems.
+
+    A caller that gives the attempt to fill still has the earlier steps' tables after an unexpected error.
+    """
+    made = made or Attempt(sketch)
     ready = len(list(takewhile(lambda index: not any(_faults(sketch, index)), range(len(sketch.steps)))))
     groups = [list(sketch.recipe_steps(index)) for index in range(ready)]
     recipe = Recipe([step for group in groups for step in group], tables=sketch.tables)
@@ -113,7 +118,12 @@ def problems_of(built: Built, protocol: Protocol) -> list[InputError]:
         with suppress(InputError):
             names = incomplete(rows, protocol, options.get("columns"))
             rows = rows.with_columns(without_nan(rows[name]).forward_fill().backward_fill() for name in names)
-    return find_problems(rows, protocol)
+    outcomes = roles.outcome_columns(built.origin.recipe.get("steps", ()), rows)
+    misused = {name: key for name, key in uses(protocol) if name in outcomes and key.startswith(_ADJUSTING)}
+    return find_problems(rows, protocol) + [
+        InputError(f"{key}: '{name}' records an outcome, which follows treatment. Remove it from {key}.", key)
+        for name, key in misused.items()
+    ]
 
 
 def leaving_out(made: Attempt, problem: InputError) -> Sketch | None:

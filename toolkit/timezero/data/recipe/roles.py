@@ -18,6 +18,7 @@ from timezero.data.prepare.cutting import as_conditions
 from timezero.data.prepare.inputs import as_names
 from timezero.data.prepare.wide import numbered_series
 from timezero.data.recipe.columns import is_flag, picked, says, values_of
+from timezero.data.recipe.running import FIRST
 from timezero.engine.cohort.frames import columns_of
 from timezero.protocol.criteria import equals, named
 from timezero.protocol.first import untreated_level
@@ -114,6 +115,16 @@ def columns_with_roles(step: Options, table: pl.DataFrame) -> set[str]:
     texts += [treatment] * (step["step"] == PERSONS or treatment in table.columns)
     read = {name for text in texts for name in columns_read(table, text)}
     return {*read, *(step[option] for option in plain if option in step), *(time for time, _ in pairs)}
+
+
+def outcome_columns(steps: Sequence[Options], rows: pl.DataFrame) -> list[str]:
+    """The rows' further outcomes, and those of their columns that such an outcome was read from."""
+    found = []
+    for step in steps:
+        if step["step"] == "add_outcome":
+            own = [step.get("at"), *columns_read(rows, step.get("where"))] * (step["table"] == FIRST)
+            found += [step.get("name"), *own]
+    return [name for name in rows.columns if name in found]
 
 
 def treatment_of(step: Options, table: pl.DataFrame) -> tuple[str | None, Any]:

@@ -115,13 +115,16 @@ class Sketch:
         return replace(self, steps=tuple(steps))
 
     def with_step(self, index: int, step: Options) -> Self:
-        """An event that is dated by a step follows the new name of that step's column."""
+        """An event that is dated by a step follows the new name of its column, and wins a tie."""
         old, steps = self.steps[index], [*self.steps[:index], step, *self.steps[index + 1 :]]
         timed = roles.timed_events(self.layout)
         if old["step"] == "add_first" and old.get("name") != step.get("name") and self.middle is not None:
             layout = roles.without_timed_event(self.layout, old.get("name", ""))
             if "name" in step and layout["step"] == PERSONS and old.get("name") in (None, *timed):
                 layout = roles.with_timed_event(layout, self.made_columns(), step["name"])
+                sought = [each.get("name") for each in steps if each["step"] == "add_first"]
+                entries = layout["event_times"].items()
+                layout["event_times"] = dict(sorted(entries, key=lambda entry: entry[1] not in sought))
             steps[self.middle] = layout
         return self.with_steps(steps)
 

@@ -1,5 +1,6 @@
 """A first protocol for a recipe's rows, and keeping the analyst's edits when the rows are built again."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from timezero.data.recipe import roles
 from timezero.data.recipe.roles import AS_GIVEN, WIDE
 from timezero.data.recipe.sketch import Sketch
 from timezero.engine.cohort.frames import as_table, columns_of
-from timezero.engine.diagnostics.facts import find_facts
+from timezero.engine.diagnostics.facts import default_balance, find_facts
 from timezero.engine.run.cache import Cache
 from timezero.engine.run.planning import GivenData
 from timezero.protocol import Protocol
@@ -46,20 +47,40 @@ def roles_in_rows(sketch: Sketch, rows: pl.DataFrame) -> tuple[dict[str, str], d
 
 
 def starting_protocol(sketch: Sketch, rows: pl.DataFrame) -> Protocol:
-    """`first_trial`, with what the recipe says of the unit of time and of earlier treatment.
+    """`first_trial`, with what the recipe says of the unit of time, earlier treatment and further outcomes.
 
-    New users have passed their washout, so treatment before it does not count against them.
+    New users have passed their washout, so treatment before it does not count against them. Balance is not
+    judged on an outcome, or its warning would propose to adjust for one.
     """
     columns, events = roles_in_rows(sketch, rows)
-    sections = first_trial(as_table(rows, columns.values()), columns)
+    table = as_table(rows, columns.values())
+    sections = first_trial(table, columns)
+    trial, earlier = sections["trial"], f"{columns['treatment']}_before_entry"
     if isinstance(interval := sketch.layout.get("interval"), str):
-        sections["trial"]["unit"] = interval.strip().removeprefix("1 ")
-    earlier = f"{columns['treatment']}_before_entry"
-    if earlier in rows.columns and not sketch.of_kind("new_users") and rows[earlier].cast(pl.Boolean).any():
-        sections["trial"]["eligible"] = f"NOT {named(earlier)}"
-    protocol = Protocol(events=events, **sections)
-    look = partial(find_facts, GivenData(rows), cached=Cache())
-    return protocol.change(weighing(Draft(protocol), look))
+        trial["unit"] = interval.strip().removeprefix("1 ")
+    if sketch.of_kind("new_users") and sketch.layout.get("entry") == "index_date":
+        trial["new_users"] = True
+    elif earlier in rows.columns and rows[earlier].cast(pl.Boolean).any():
+        trial["eligible"] = f"NOT {named(earlier)}"
+    if trial.get("initiators"):
+        drugs = [strategy["treatment"] for strategy in sections["strategies"]]
+        trial["follow_up"] = min(trial["follow_up"], *(_adherence(table, columns, drug) for drug in drugs))
+    protocol, source, cache = Protocol(events=events, **sections), GivenData(rows), Cache()
+    protocol = protocol.change(weighing(Draft(protocol), partial(find_facts, source, cached=cache)))
+    if outcomes := roles.outcome_columns(sketch.steps, rows):
+        judged = [name for name in default_balance(source, protocol, cache)[1] if name not in outcomes]
+        protocol = protocol.change({"estimate.balance": judged})
+    return protocol
+
+
+def _adherence(rows: pl.DataFrame, columns: Mapping[str, str], drug: Any) -> int:
+    """The number of intervals for which a quarter of a drug's users are seen to take it without a break."""
+    taken = rows[columns["treatment"]]
+    taken = taken.cast(pl.String) if isinstance(drug, str) else taken
+    table = pl.DataFrame({"id": rows[columns["id"]], "time": rows[columns["time"]], "on": taken == drug})
+    spells = table.sort("id", "time").with_columns(spell=pl.struct("id", "on").rle_id()).filter("on")
+    lengths = spells.group_by("spell", maintain_order=True).agg(pl.first("id"), pl.len())
+    return int(lengths.unique("id", keep="first")["len"].quantile(0.75) or 1)
 
 
 def with_edits(new: Protocol, proposed: Protocol, edited: Protocol) -> Protocol | None:

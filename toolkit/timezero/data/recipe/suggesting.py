@@ -13,7 +13,7 @@ from timezero.data.prepare.grid import START
 from timezero.data.prepare.inputs import MOST_TREATMENTS, without_nan
 from timezero.data.recipe.columns import Unclaimed, is_code, is_label, is_moment, picked, says, unused
 from timezero.data.recipe.guessing import BEGINS, BIRTH, ENDS, guess_id, guess_interval
-from timezero.data.recipe.roles import AS_GIVEN, PERSONS, Options, changed, columns_read
+from timezero.data.recipe.roles import AS_GIVEN, PERSONS, Options, changed, columns_read, outcome_columns
 from timezero.data.recipe.running import FIRST
 from timezero.data.recipe.sketch import Sketch
 from timezero.data.recipe.steps import STEPS
@@ -109,7 +109,7 @@ def covariates(sketch: Sketch, rows: pl.DataFrame) -> list[str]:
     read = {
         name for text in [*sketch.events.values(), layout.get("lost")] for name in columns_read(rows, text)
     }
-    made = [step.get("name") for step in sketch.of_kind("add_outcome")]
+    made = outcome_columns(sketch.steps, rows)
     taken = {layout.get("id"), sketch.time, *columns_read(rows, layout.get("treatment")), *read, *made}
     return [
         name
@@ -211,10 +211,16 @@ def with_option(step: Options, option: str, value: Any, records: pl.DataFrame) -
     A further outcome whose date is empty for those without it is sought where that date is filled in.
     """
     new = changed(step, **{option: value})
-    if step["step"] == "add_outcome" and step.get("table") == FIRST and option == "at" and value:
+    if (
+        step["step"] == "add_outcome"
+        and step.get("table") == FIRST
+        and option == "at"
+        and value in records.columns
+    ):
         name = re.sub(r"(?i)[ ._]date$", "", value)
         name = f"{name}_event" if name in records.columns else name
-        return changed(new, where=f"{named(value)} IS NOT NULL", name=name)
+        if records[value].has_nulls():
+            return changed(new, where=f"{named(value)} IS NOT NULL", name=name)
     if option == "where" and step["step"] in _NAMES and step.get("name") in (None, _name_for(step)):
         return changed(new, name=_name_for(new) or step.get("name"))
     return new
