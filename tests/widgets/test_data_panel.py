@@ -12,9 +12,8 @@ from polars.testing import assert_frame_equal
 import registry_files
 import timezero as tz
 from registers import register, saved_in_german
-from timezero.for_panels import possible_outcomes
 from timezero.prepare import Recipe
-from timezero_widgets import DataPanel, Workbench
+from timezero_widgets import DataPanel, ResultsPanel, Workbench
 from timezero_widgets.intake import making
 from timezero_widgets.intake.checks import Checks
 from timezero_widgets.intake.files import Intake
@@ -270,10 +269,11 @@ def test_a_dated_column_becomes_a_negative_control_and_no_confounder():
     enter(panel, "data.step", "add_outcome")
     enter(panel, "data.at", "Fall date")
     fell = panel.data.filter(Fall=1)
-    assert fell["time"].to_list() == [0] * 100 and "Fall" in possible_outcomes(
-        panel.state.emulator, panel.protocol
-    )
+    assert fell["time"].to_list() == [0] * 100
     assert "Age" in panel.protocol.estimate.balance and "Fall" not in panel.protocol.estimate.balance
+    assert "Fall" in [
+        box.description for box in field(ResultsPanel(sharing=panel), "controls").control.children
+    ]
     assert "records an outcome" not in checks(panel)
     panel.protocol = panel.protocol.change({"weights.treatment.model": "time + Fall"})
     assert "records an outcome" in checks(panel)

@@ -83,10 +83,10 @@ class Checks(View):
             widget.close()
 
     def _problems(self, problems: list[InputError], made: Made | None) -> list[w.Widget]:
-        lead, kind, options = f"{count(len(problems), 'problem')} to put right", "", ()
+        lead, kind, options = f"{count(len(problems), 'problem')} to put right", "", list[str]()
         if made and (index := made.attempt.failed) is not None:
             step = made.attempt.sketch.steps[index]
-            kind, options = step["step"], tuple(STEPS[step["step"]].options) if step["step"] in STEPS else ()
+            kind, options = step["step"], list(STEPS[step["step"]].options) if step["step"] in STEPS else []
             lead += f" in step {index + 1} ({title_of(step)})" * (len(made.attempt.sketch.steps) > 1)
         found = [_html(tag("p", lead, "tz-lead"))]
         for problem in problems:

@@ -1,7 +1,7 @@
 """The form of any step, drawn from the description of its options."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import ipywidgets as w
@@ -241,20 +241,26 @@ class _Codes:
                 [one.name for one in form.records if is_code(one) and one.name != form.step.get("id")], "none"
             )
 
-        def change(name: str) -> e.Act:
-            return lambda value: (setattr(self, name, value), state.refresh())[1]
+        def change(name: str, value: str | None) -> None:
+            setattr(self, name, value)
+            state.refresh()
 
         def build() -> list[w.Widget]:
             return [
                 e.dropdown(
-                    state, "where.column", "Pick values of", columns, change("_chosen"), lambda: self.column
+                    state,
+                    "where.column",
+                    "Pick values of",
+                    columns,
+                    partial(change, "_chosen"),
+                    lambda: self.column,
                 ),
                 e.line(
                     state,
                     "where.search",
                     "Find",
                     "part of a code",
-                    change("search"),
+                    partial(change, "search"),
                     lambda: self.search,
                     when=lambda _: len(self.codes("")) > _MOST_CODES,
                 ),

@@ -184,7 +184,7 @@ class RolesForm(StepForm):
         return roles.status_of(self.step, self.kinds.table)
 
     def _put_status(self, **parts: Any) -> None:
-        status = (self._status() or Status())._replace(**{name: tuple(part) for name, part in parts.items()})
+        status = (self._status() or Status())._replace(**parts)
         self.put(roles.with_events(self.step, self.kinds.table, status))
 
     def _events(self) -> list[w.Widget]:

@@ -27,7 +27,9 @@ _CONTROLS = "Outcomes on which treatment cannot act. An effect on one is a warni
 
 def controls(state: State) -> list[w.Widget]:
     def names(_: Draft) -> list[str]:
-        return possible_outcomes(state.emulator, state.protocol)
+        made = [done.options["name"] for done in state.built.origin.steps if done.step == "add_outcome"]
+        made = [name for name in made if name in state.data.columns and name != state.protocol.outcome]
+        return list(dict.fromkeys([*possible_outcomes(state.emulator, state.protocol), *made]))
 
     def ticks(option: str, label: str, rival: str, tip: str) -> f.Field:
         def write(ticked: list[str]) -> dict[str, object]:
@@ -62,7 +64,10 @@ def controls(state: State) -> list[w.Widget]:
 def _compared(state: State, scene: Scene) -> pl.DataFrame:
     result = state.minutes.with_outcomes(scene.result, scene.options, source="outcomes")
     if result is scene.result:
-        raise InputError("Tick further outcomes or negative controls on the left. They are 0/1 columns.")
+        raise InputError(
+            "Tick further outcomes or negative controls on the left. They are 0/1 columns, which the step “A "
+            "further outcome or a negative control” under Data makes from dates."
+        )
     return result.outcomes  # type: ignore[attr-defined]
 
 

@@ -295,5 +295,5 @@ def questions(step: Options, table: pl.DataFrame, later: set[str]) -> Iterator[I
     for each in pairs:
         if isinstance(each, Unanswered):
             yield InputError(f"{holding(each)} Choose the value that means the event.", "event_times")
-    if isinstance(each := step.get("treatment"), Unanswered):
-        yield InputError(f"{holding(each)} Choose the value that means treated.", "treated_value")
+    if isinstance(treatment := step.get("treatment"), Unanswered):
+        yield InputError(f"{holding(treatment)} Choose the value that means treated.", "treated_value")

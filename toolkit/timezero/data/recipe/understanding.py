@@ -90,7 +90,7 @@ def _person_time(layout: Options, table: pl.DataFrame, rows: pl.DataFrame) -> Un
     ends = [clock.read(table[name], days_since_reference=True) for name in names]
     last = pl.min_horizontal(*ends, clock.given(table, layout.get("study_end"), "study_end"))
     in_table = pl.select((last - clock.read(clock.reference)).clip(0).sum()).item()
-    in_rows = (as_numbers(rows[END]) - as_numbers(rows[START])).sum()
+    in_rows = float((as_numbers(rows[END]) - as_numbers(rows[START])).sum())
     has_unit = rows[START].dtype.is_temporal()
     lengths = [
         count(one / _DAYS_A_YEAR, "year") if has_unit else f"{one:,.0f}" for one in (in_table, in_rows)
