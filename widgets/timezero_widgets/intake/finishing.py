@@ -37,7 +37,7 @@ def finishing(intake: Intake, opened: Opened) -> list[w.Widget]:
         state.refresh()
 
     def saved(_: object) -> str | None:
-        return opened.recipe_file and f"Saved beside the notebook as {opened.recipe_file}."
+        return f"Saved beside the notebook as {opened.recipe_file}." if opened.recipe_file else None
 
     return [
         _switch(

@@ -255,6 +255,9 @@ class RolesForm(StepForm):
         def status(time: str) -> Any:
             return roles.timed_events(self.step).get(time, (None, None))[1]
 
+        def count_if(time: str, condition: Any) -> None:
+            self.put(roles.with_timed_event(self.step, self.table, time, condition))
+
         def pairs() -> list[w.Widget]:
             return [
                 e.dropdown(
@@ -262,9 +265,7 @@ class RolesForm(StepForm):
                     f"status.{time}",
                     f"{time} counts if",
                     partial(statuses, time),
-                    lambda text, time=time: self.put(
-                        roles.with_timed_event(self.step, self.table, time, text)
-                    ),
+                    partial(count_if, time),
                     partial(status, time),
                     tip="Otherwise it is a time of censoring",
                 )
