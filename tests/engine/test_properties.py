@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 import timezero as tz
 from small_cohort import ALWAYS, NEVER, PROTOCOL
 from timezero.engine.clones import cells
-from timezero.engine.diagnostics import distributions
+from timezero.engine.diagnostics import covariates, distributions
 from timezero.engine.run.bootstrap import draw_counts
 from timezero.engine.weights import fitting, product, strata
 
@@ -63,6 +63,7 @@ def test_the_size_of_a_block_changes_nothing(data, protocol, monkeypatch):
     assert_same(whole, whole, tables)
     monkeypatch.setattr(cells, "_BLOCK", 97)
     monkeypatch.setattr(cells, "KEPT_CELLS", 0)
+    monkeypatch.setattr(covariates, "KEPT_COVARIATES", 0)
     monkeypatch.setattr(product, "KEPT_WEIGHTS", 0)
     monkeypatch.setattr(distributions, "KEPT_WEIGHTS", 0)
     assert_same(whole, tz.emulate(data, protocol), tables)

@@ -16,6 +16,8 @@ from timezero.protocol.sections import Strategy
 
 DEVIATED, LOST, END_OF_DATA, COMPLETED, UNASSIGNED = -2, -3, -4, -5, -6
 """How a clone ends, if not in an event. A time zero that the strategy does not take is UNASSIGNED."""
+_REMEMBERED_ROWS = 5_000_000
+"""A larger cohort keeps no tables of next rows for later strategies."""
 
 Stretch = tuple[np.ndarray, np.ndarray]
 """For each clone, the first of some consecutive intervals and the one after the last."""
@@ -115,7 +117,7 @@ class Clones:
         """Whether there is a grace period over which changes are spread evenly."""
         return self.machine is not None and any(phase.is_uniform for phase in self.machine.lasting)
 
-    @cached_property
+    @property
     def required(self) -> list[Stretch]:
         """The stretches in which some treatment would censor the clone."""
         return self.stretches(Machine.censors) if self.machine else [(np.zeros_like(self.limit), self.limit)]
@@ -261,9 +263,11 @@ def _first(zeros: TimeZeros, following: np.ndarray, k: np.ndarray | int = 0) -> 
 def _first_at(zeros: TimeZeros, levels: set[int], k: np.ndarray | int) -> np.ndarray:
     """Return each clone's first interval from `k` on whose treatment is one of `levels`."""
     cohort, name = zeros.cohort, f"next row at levels {sorted(levels)}"
-    if name not in cohort.remembered:
-        cohort.remembered[name] = next_row(np.any([cohort.treated == level for level in levels], axis=0))
-    return _first(zeros, cohort.remembered[name], k)
+    if (following := cohort.remembered.get(name)) is None:
+        following = next_row(np.any([cohort.treated == level for level in levels], axis=0))
+        if cohort.rows <= _REMEMBERED_ROWS:
+            cohort.remembered[name] = following
+    return _first(zeros, following, k)
 
 
 def _first_forbidden(zeros: TimeZeros, cycle: list[set[int]], k: np.ndarray | int) -> np.ndarray:

@@ -139,6 +139,8 @@ class Cohort:
 
     def recorded(self, name: str) -> pl.Series:
         """Return a column as the data recorded it, in order of person and time."""
+        if name in self._columns_read and name not in (self.columns.treatment, "previous", "ever_treated"):
+            return self._columns_read[name]
         values = self.source[self.aliases.get(name, name)].alias(name)
         return values if self.order is None else values.gather(self.order)
 

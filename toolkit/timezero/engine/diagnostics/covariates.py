@@ -9,6 +9,7 @@ import polars as pl
 
 from timezero.base.names import looks_like
 from timezero.engine.cohort.names import HISTORY, OF_CLONES, uses
+from timezero.engine.cohort.picking import Picker
 from timezero.engine.cohort.table import Cohort, is_missing, is_text
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.diagnostics.hindsight import Hindsight
@@ -18,33 +19,66 @@ from timezero.protocol.formulas import Formula, parse_formula
 
 _MOST_LEVELS, _WORST_LEVELS = 12, 6
 _DOING = "Checking the covariates"
+KEPT_COVARIATES = 30_000_000
+"""A matrix of covariates with more numbers is made piece by piece whenever it is read."""
 MOST_OTHERS = 40
 """At most this many columns are checked besides those that a model holds."""
 
 
+class _Scaled(NamedTuple):
+    values: pl.Series
+    """Null where they are not finite."""
+    mean: float
+    sd: float
+
+
 @dataclass(eq=False)
 class Covariates:
-    """The covariates of the balance table, as one numeric matrix."""
+    """The covariates of the balance table, as one numeric matrix with a row for each row of the cohort.
+
+    Its columns are a constant 1, the standardised covariates (0 where missing), and an indicator of being
+    known for each covariate that has missing values.
+    """
 
     names: list[str]
     """Each covariate's label. A categorical column gives one for each level, or just one if it has two."""
     columns: list[str]
     """The column of the data behind each covariate."""
-    values: np.ndarray
-    """One row for each row of the cohort. The columns are a constant 1, the standardised covariates
-    (0 where missing), and an indicator of being known for each covariate that has missing values.
-    """
+    scaled: list[_Scaled]
     present: np.ndarray
-    """For each covariate, the column of `values` that is 1 where it is known."""
+    """For each covariate, the column that is 1 where it is known."""
     passed_over: int
     """How many levels are not shown. Those shown were picked as the worst, so chance must allow for these."""
     chosen: tuple[tuple[str, bool], ...]
     """The columns asked for, and whether each is categorical. With the cohort, they settle all the rest."""
     shapes: dict[str, Any] = field(default_factory=dict)
     """A cache for what a sample of each column shows."""
+    kept: np.ndarray | None = None
+    """The whole matrix, if it is small enough to keep. It takes the place of `scaled`."""
+
+    @property
+    def width(self) -> int:
+        return max(len(self.names), int(self.present.max(initial=0))) + 1
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        """Some rows of the matrix, as columns × rows."""
+        if self.kept is not None:
+            return self.kept.take(rows, axis=0).T.copy()
+        found, pick, centred = np.ones((self.width, len(rows)), np.float32), Picker(rows), np.empty(len(rows))
+        for target, place, (values, mean, sd) in zip(found[1:], self.present, self.scaled, strict=False):
+            pick.subtract(values, mean, centred)
+            if place:
+                found[place] = ~np.isnan(centred)
+                np.nan_to_num(centred, copy=False)
+            np.multiply(centred, 1 / sd, out=target)
+        return found
+
+    def between(self, first: int, last: int) -> np.ndarray:
+        """Some consecutive rows of the matrix, as rows × columns."""
+        return self.at(np.arange(first, last)).T if self.kept is None else self.kept[first:last]
 
     def places(self, column: str) -> slice:
-        """Where one column's covariates are among `values`."""
+        """Where one column's covariates are in the matrix."""
         first = 1 + self.columns.index(column) if column in self.columns else 0
         return slice(first, first + self.columns.count(column))
 
@@ -57,7 +91,7 @@ class Taken:
 
     @cached_property
     def _values(self) -> np.ndarray:
-        return self.found.values.take(self.rows, axis=0).T.copy()
+        return self.found.at(self.rows)
 
     def of(self, column: str) -> np.ndarray:
         """One column's covariates × the rows."""
@@ -172,28 +206,17 @@ def _covariates(cohort: Cohort, chosen: tuple[tuple[str, bool], ...]) -> Covaria
     incomplete = [index for index, (_, _, each) in enumerate(kept) if each.values.has_nulls()]
     present = np.zeros(len(kept), int)
     present[incomplete] = 1 + len(kept) + np.arange(len(incomplete))
-    matrix = np.empty((cohort.rows, 1 + len(kept) + len(incomplete)), np.float32)
-
-    def fill(first: int, last: int) -> None:
-        block = np.ones((matrix.shape[1], last - first), np.float32)
-        for target, place, (_, _, (values, mean, sd)) in zip(block[1:], present, kept, strict=False):
-            part = values.slice(first, last - first)
-            np.multiply(np.subtract(part.to_numpy(), mean, dtype=float), 1 / sd, out=target)
-            if place:
-                block[place] = part.is_not_null().to_numpy()
-                np.nan_to_num(target, copy=False)
-        matrix[first:last] = block.T
-
-    each_block(fill, blocks(cohort.rows, 1_000_000 // matrix.shape[1] + 4_096), _DOING)
     names, columns = [each[0] for each in kept], [each[1] for each in kept]
-    return Covariates(names, columns, matrix, present, passed_over, chosen)
+    made = Covariates(names, columns, [each[2] for each in kept], present, passed_over, chosen)
+    if cohort.rows * made.width <= KEPT_COVARIATES:
+        matrix = np.empty((cohort.rows, made.width), np.float32)
 
+        def fill(first: int, last: int) -> None:
+            matrix[first:last] = made.between(first, last)
 
-class _Scaled(NamedTuple):
-    values: pl.Series
-    """Null where they are not finite."""
-    mean: float
-    sd: float
+        each_block(fill, blocks(cohort.rows, 500_000 // made.width + 4_096), _DOING)
+        made.kept, made.scaled = matrix, []
+    return made
 
 
 def _scaled(values: pl.Series) -> _Scaled | None:

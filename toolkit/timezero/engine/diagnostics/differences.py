@@ -42,12 +42,12 @@ def differences(weighted: Weighted, found: Covariates, by_interval: bool) -> dic
 def _group_sums(weighted: Weighted, found: Covariates, by_interval: bool) -> tuple[np.ndarray, np.ndarray]:
     """What `kernels.steps.walk` gives: 6 × steps × periods × covariates, and 2 × steps × periods."""
     raw, shares = weighted.raw, _interval_shares(weighted.raw)
-    periods, width = raw.arm.zeros.follow_up if by_interval else 1 + raw.first, found.values.shape[1]
+    periods, width = raw.arm.zeros.follow_up if by_interval else 1 + raw.first, found.width
     scale = np.ones(raw.arm.zeros.follow_up) if raw.scale is None else raw.scale
     low, high = scale * (weighted.low or 0.0), scale * (weighted.high or np.inf)
     known = raw.remember(("sums of covariates", found.chosen, by_interval), list)
-    comparison = Comparison(found.values, shares, low, high, by_interval, not known)
-    sums, squares = walk_steps(raw, comparison, (len(shares) * periods, 6, width), periods)
+    comparison = Comparison(shares, low, high, by_interval, not known)
+    sums, squares = walk_steps(raw, comparison, found.between, (len(shares) * periods, 6, width), periods)
     if comparison.with_plain:
         known.append(sums)
     whole = known[0].copy()

@@ -134,7 +134,7 @@ def overlap(fits: Sequence[ModelFit]) -> pl.DataFrame:
     schema = {"stratum": pl.String, "treated": pl.Boolean, "lower": pl.Float64, "upper": pl.Float64}
     tables = [pl.DataFrame(schema={**schema, "rows": pl.Int64})]
     for name, group in groups.items():
-        probability = np.concatenate([stratum.probability[index] for stratum, index in group])
+        probability = np.concatenate([stratum.probability()[index] for stratum, index in group])
         response = np.concatenate([stratum.response[index] for stratum, index in group]) == 1
         low, high = np.floor(probability.min() * 50) / 50, np.ceil(probability.max() * 50) / 50
         edges = np.linspace(low, max(high, low + 0.02), _BINS + 1)

@@ -81,7 +81,7 @@ def _gaps(plan: Plan, found: Covariates, groups: list[np.ndarray], chance: float
     SD is that within the groups, and n is Kish's effective number of people with a known value. A covariate
     that varies in neither group only names them, and gets 0.
     """
-    table = found.values[plan.zeros.row]
+    table = found.at(plan.zeros.row).T
     x, known = table[:, 1 : 1 + len(found.names)], table[:, found.present]
     means, variances, errors = [], [], []
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -15,9 +15,7 @@ from timezero.engine.weights.factors import FactorPart, factors_of
 from timezero.engine.weights.product import ArmWeights, treatment_parts, treatment_span, within
 
 KINDS = ("treatment", "lost", "competing")
-_NO_COMPARISON = Comparison(
-    np.empty((0, 0), np.float32), np.empty((0, 0, 0)), np.empty(0), np.empty(0), False, False
-)
+_NO_COMPARISON = Comparison(np.empty((0, 0, 0)), np.empty(0), np.empty(0), False, False)
 
 
 class StepTotals(NamedTuple):
@@ -42,16 +40,23 @@ class StepTotals(NamedTuple):
 
 def step_totals(raw: ArmWeights) -> StepTotals:
     def make() -> StepTotals:
-        sums, _ = walk_steps(raw, _NO_COMPARISON, (_count(raw), raw.arm.zeros.follow_up, 6), 0)
+        sums, _ = walk_steps(raw, _NO_COMPARISON, None, (_count(raw), raw.arm.zeros.follow_up, 6), 0)
         return StepTotals(*np.moveaxis(sums, 2, 0))
 
     return raw.remember("totals of steps", make)
 
 
 def walk_steps(
-    raw: ArmWeights, comparison: Comparison, shape: tuple[int, ...], periods: int
+    raw: ArmWeights,
+    comparison: Comparison,
+    covariates: Callable[[int, int], np.ndarray] | None,
+    shape: tuple[int, ...],
+    periods: int,
 ) -> list[np.ndarray]:
-    """Return the `sums` of this shape and the `squares` that `kernels.steps.walk` gives for the arm."""
+    """Return the `sums` of this shape and the `squares` that `kernels.steps.walk` gives for the arm.
+
+    `covariates` gives those of a span of the cohort's rows, as rows × covariates.
+    """
     clones, zeros, cohort, steps = raw.arm.clones, raw.arm.zeros, raw.arm.zeros.cohort, _count(raw)
     layout, required = Layout(zeros, clones.faced), clones.required
     lowest = int(cohort.treated[zeros.row].min()) if zeros.trial.initiators else 0
@@ -73,6 +78,9 @@ def walk_steps(
         for factor, reach in (part for part in raw.parts if part.factor.kind in KINDS[:steps]):
             multiply(run, reach, factor.values, factors[int(factor.is_numerator), KINDS.index(factor.kind)])
         sampling = np.ones(len(run.zero)) if raw.counts is None else raw.counts[run.zero]
+        x, rows = np.empty((0, 0), np.float32), zeros.row[run.zero]
+        if covariates and len(rows):
+            x = covariates(rows[0], (rows + np.diff(run.offsets)).max())
         faced = Faced(
             run,
             sampling if raw.tilt is None else sampling * np.maximum(raw.tilt.values[run.zero], 1e-30),
@@ -82,6 +90,7 @@ def walk_steps(
             factors[0],
             factors[1] if stabilised else np.empty((0, 0)),
             inverse(run) if inverse else factors[0, 0],
+            x,
         )
         sums = np.zeros(shape), np.zeros((steps, periods, 2))
         walk(course, faced, comparison, *sums)

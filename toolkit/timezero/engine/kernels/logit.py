@@ -161,28 +161,26 @@ def add_expected(
 
 
 @kernel
-def fill_fitted(
-    start: int, logits: Floats2, y: Floats2, probability: OutFloats2, observed: OutFloats
-) -> None:
-    """Write the fitted probabilities of the rows from `start` on, and that of what each row shows.
+def fill_fitted(logits: Floats2, y: Floats2, probability: OutFloats2, observed: OutFloats) -> None:
+    """Write the fitted probabilities (causes × rows), and that of what each row shows.
 
         p_j = exp(η_j) / (1 + Σ_m exp(η_m))
 
-    `logits` and `y` (causes × rows) and `observed` cover these rows alone. A row with no y of 1 shows the
-    reference. What was observed is never quite certain, which tells a fitted row from one without a fit.
+    A row with no y of 1 shows the reference. What was observed is never quite certain, which tells a fitted
+    row from one without a fit.
     """
     size = len(observed)
     total = np.ones(size)
     for i in range(size):
         observed[i] = 1.0
     for j in range(len(logits)):
-        eta, shown, p = logits[j], y[j], probability[j, start:]
+        eta, shown, p = logits[j], y[j], probability[j]
         for i in range(size):
             odds = exp(min(max(eta[i], -LARGEST_LOGIT), LARGEST_LOGIT))
             p[i], observed[i] = odds, odds if shown[i] == 1 else observed[i]
             total[i] += odds
     for j in range(len(logits)):
-        p = probability[j, start:]
+        p = probability[j]
         for i in range(size):
             p[i] /= total[i]
     for i in range(size):

@@ -59,13 +59,13 @@ class Faced(NamedTuple):
     """Each step's own factors, as steps × cells. There may be no numerators."""
     inverse: Floats
     """By cell, 1 / the probability of passing the step of treatment, or of being censored by it."""
+    x: Singles2
+    """Rows × covariates, from the first clone's time zero on."""
 
 
 class Comparison(NamedTuple):
     """How the two groups of a step are compared."""
 
-    x: Singles2
-    """Rows of the cohort × covariates."""
     shares: Floats3
     """Steps × intervals × (plain, modelled) for the censored and then for those who pass."""
     low: Floats
@@ -97,7 +97,7 @@ def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3,
     (steps × periods × the two groups) gains (Σ w)² of each person, or by interval of each clone. Pooled,
     there is one period, after another for time zero if its treatment is not weighted.
     """
-    (zero, offsets), x, shares = faced.run, comparison.x, comparison.shares
+    (zero, offsets), x, shares = faced.run, faced.x, comparison.shares
     steps, periods, is_observed = len(course.is_modelled), squares.shape[1], course.untreated_up_to >= 0
     by_interval, stabilised = comparison.by_interval, len(faced.numerators) > 0
     # A person's many cells on one row are added up first, so that they meet its covariates once.
@@ -168,7 +168,7 @@ def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3,
         if not by_interval and c + 1 < len(zero) and course.person[zero[c + 1]] == course.person[z]:
             continue
         for k in range(used):
-            r = np.uint64(start + k)
+            r = np.uint64(start + k - course.row[zero[0]])
             for each in range(steps * slots):
                 into = np.uint64(each * periods + k if by_interval else each)
                 for side in range(2):

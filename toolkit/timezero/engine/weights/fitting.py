@@ -18,7 +18,7 @@ from timezero.engine.weights.draws import Draw, case_weights
 from timezero.engine.weights.factors import Slopes, WeightFactor
 from timezero.engine.weights.strata import OF_TREATMENT, PIECE, ModelRows, Stratum, pieces
 
-KEPT_NUMBERS = 45_000_000
+KEPT_NUMBERS = 56_000_000
 """A model whose design matrices have more numbers makes them again for its scores, to save memory."""
 
 Logits = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -29,7 +29,7 @@ Logits = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class StratumFit:
     """A weight model's fit in one stratum.
 
-    `response` and `probability` are (the `categories` but the first) × `rows`.
+    `response` and what `probability` gives are (the `categories` but the first) × `rows`.
     """
 
     model: ModelRows
@@ -39,7 +39,10 @@ class StratumFit:
     """The responses that the stratum shows, in order: levels of treatment, or 0 and 1 for an event."""
     response: np.ndarray
     """It is 0 or 1, or a fraction for an event of unknown cause."""
-    probability: np.ndarray
+    values: np.ndarray
+    """Those of the whole model, as in `ModelFit`."""
+    kept_probability: np.ndarray | None = None
+    """It is None where `values` tell it, as they do for two responses without fractions."""
     optimum: Optimum | None = None
     """The multinomial fit, or None where the response is constant or learners fit it."""
     logits: Logits | None = None
@@ -70,9 +73,17 @@ class StratumFit:
         logits = self.logits(x, people)
         return np.vstack([1 / (1 + np.exp(logits).sum(axis=0)), probabilities(logits)])
 
+    def probability(self, span: slice = slice(None)) -> np.ndarray:
+        """The fitted probabilities on a span of the rows."""
+        if self.kept_probability is not None:
+            return self.kept_probability[:, span]
+        observed = self.values.take(self.rows[span])
+        observed = observed if self.model.is_numerator else np.reciprocal(observed, out=observed)
+        return np.abs(1 - self.response[:, span] - observed)
+
     def scores(self, span: slice) -> Scores:
         """The scores (y − p) ⊗ x of a span of the rows, which are the slopes of log P(observed)."""
-        return self.slopes(span, self.response[:, span] - self.probability[:, span])
+        return self.slopes(span, self.response[:, span] - self.probability(span))
 
     def slopes(self, span: slice, by_logit: np.ndarray) -> Scores:
         """A derivative in the coefficients on a span of the rows, from that in the logits."""
@@ -152,8 +163,8 @@ class ModelFit:
         cohort = self.model.zeros.cohort
         chances = np.zeros((len(cohort.levels), cohort.rows))
         for fit in self.strata:
-            chances[fit.categories[0], fit.rows] = np.maximum(1 - fit.probability.sum(axis=0), 0)
-            chances[fit.categories[1:, None], fit.rows] = fit.probability
+            chances[fit.categories[1:, None], fit.rows] = probability = fit.probability()
+            chances[fit.categories[0], fit.rows] = np.maximum(1 - probability.sum(axis=0), 0)
             chances[cohort.treated[fit.rows], fit.rows] = self.observed(fit.rows)  # With all its digits.
         return chances
 
@@ -170,9 +181,7 @@ class ModelFit:
 
             def scores(fit: StratumFit, span: slice) -> Scores:
                 rows, allowed = fit.rows[span], fit.categories[1:, None] == own
-                return fit.slopes(
-                    span, fit.probability[:, span] * (allowed * values[rows] - 1) * chosen[rows]
-                )
+                return fit.slopes(span, fit.probability(span) * (allowed * values[rows] - 1) * chosen[rows])
 
             slopes = [
                 (Slopes(fit, fit.rows, len(values), partial(scores, fit)), -1.0)
@@ -209,7 +218,7 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: CauseSplit | N
             continue
         categories, y = _indicators(response.take(rows))
         if not len(y):
-            fits.append(StratumFit(model, stratum, rows, categories, y, y))
+            fits.append(StratumFit(model, stratum, rows, categories, y, values))
             continue
         if draw is None:
             x, start = model.matrix(rows), None
@@ -222,26 +231,28 @@ def fit_model(model: ModelRows, draw: Draw | None = None, causes: CauseSplit | N
         else:
             optimum = fit_multinomial(x, y, model.key, counts, start=start)
             predict = partial(_linear, optimum.coefficients)
+        held = np.empty(y.shape) if len(y) > 1 or causes is not None else None
         kept = x if keeps and optimum is not None else None
-        fit = StratumFit(
-            model, stratum, rows, categories, y, np.empty(y.shape), optimum, predict, causes, kept
-        )
-        _predict(fit, x, people, values)
+        fit = StratumFit(model, stratum, rows, categories, y, values, held, optimum, predict, causes, kept)
+        _predict(fit, x, people)
         fits.append(fit)
         del x  # Before the next stratum's is made.
     return ModelFit(model, fits, values, tally)
 
 
-def _predict(fit: StratumFit, x: np.ndarray, people: np.ndarray, values: np.ndarray) -> None:
-    """Fill in a stratum's `probability`, and its rows of the model's `values`."""
+def _predict(fit: StratumFit, x: np.ndarray, people: np.ndarray) -> None:
+    """Fill in a stratum's rows of the model's `values`, and any probabilities that it keeps."""
 
     def fill(first: int, last: int) -> None:
         assert fit.logits is not None
         span, observed = slice(first, last), np.empty(last - first)
-        fill_fitted(
-            first, fit.logits(x[:, span], people[span]), fit.response[:, span], fit.probability, observed
+        probability = np.empty((len(fit.response), last - first))
+        fill_fitted(fit.logits(x[:, span], people[span]), fit.response[:, span], probability, observed)
+        fit.values.put(
+            fit.rows[span], observed if fit.model.is_numerator else np.reciprocal(observed, out=observed)
         )
-        values[fit.rows[span]] = observed if fit.model.is_numerator else np.reciprocal(observed, out=observed)
+        if fit.kept_probability is not None:
+            fit.kept_probability[:, span] = probability
 
     spans = (
         [(0, len(people))] if fit.optimum is None else pieces(len(people))
@@ -315,7 +326,9 @@ def _matrix_and_start(
                 memory[model, index, "start"] = optimum.coefficients
                 if len(people) >= len(y) * cohort.people:  # The influence is then no larger than the matrix.
                     p = probabilities(optimum.coefficients @ x)
-                    fit = StratumFit(model, stratum, stratum.rows, categories, y, p, optimum, matrix=x)
+                    fit = StratumFit(
+                        model, stratum, stratum.rows, categories, y, np.empty(0), p, optimum, matrix=x
+                    )
                     memory[model, index, "influence"] = fit.influence
         memory[model, index] = x
     start = memory.get((model, index, "start"))

@@ -151,7 +151,7 @@ def weigh(
     clones, zeros, layout = arm.clones, arm.zeros, arm.layout
     own = [fit for fit in fits if fit.model.strategy in (None, clones.name)]
     has_assignment = any(fit.model.kind == "assignment" for fit in own)
-    throughout, parts = Reach(zeros.row, np.zeros_like(clones.faced), clones.faced), []
+    throughout, parts = Reach(zeros.row, np.zeros(len(zeros), np.int32), clones.faced), []
     if tilt is not None:
         parts.append(FactorPart(tilt.factor, throughout._replace(stop=np.minimum(clones.faced, 1))))
     reaches: dict[str, tuple[list[Reach], list[Reach]]] = {}  # A numerator shares them with its denominator.
