@@ -106,76 +106,74 @@ def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3,
         if c == 0 or by_interval or course.person[zero[c]] != course.person[zero[c - 1]]:
             start = course.row[zero[c]]
         longest = max(longest, course.row[zero[c]] - start + offsets[c + 1] - offsets[c])
-    held, own, used = np.zeros((longest, steps * slots, 2, 3)), np.zeros((steps * periods, 2)), 0
+    held, own, used = np.zeros((steps * slots, longest, 2, 3)), np.zeros((steps * periods, 2)), 0
+    size = shares.shape[1] if len(shares) else sums.shape[1]
+    reaching, bare = np.empty((steps + 1, size)), np.empty((steps, size))
     for c in range(len(zero)):
-        z, length = zero[c], offsets[c + 1] - offsets[c]
-        row, deviation, sampling = course.row[z], course.deviation[z], faced.sampling[c]
-        start, before, bare = start if used else row, faced.entering[c], faced.entering[c]
-        for k in range(length):
-            cell, r = np.uint64(offsets[c] + k), np.uint64(row + k)
-            for m in range(steps):
-                factor, passes = faced.denominators[m, cell], k != deviation
-                inverse, faces, is_left = factor, passes, m == 0 and k < course.first
-                if m == 0:
-                    inverse, faces, is_known = faced.inverse[cell], False, course.treated[r] != _UNKNOWN
-                    for s in range(0, len(faced.required), 2):
-                        faces |= is_known and faced.required[s, c] <= k < faced.required[s + 1, c]
-                    if is_observed:
-                        passes = course.treated[r] > (0 if k else course.untreated_up_to)
-                    if (
-                        len(faced.grace)
-                        and is_known
-                        and faced.grace[0, c] <= k < faced.grace[1, c]
-                        and not len(shares)
-                    ):
-                        sums[0, k, 4] += bare
-                        sums[0, k, 5] += bare * factor * passes
-                elif m == 1:
-                    passes = not course.lost[r]
-                else:
-                    faces = faces and not course.lost[r] and course.event[r] != _UNKNOWN
-                    passes = course.event[r] == 0 or course.event[r] == course.outcome
-                after = before * (factor * faced.numerators[m, cell] if stabilised else factor)
-                after = min(max(after, _LEAST_WEIGHT), LARGEST_WEIGHT)
-                compares = faces and (inverse > 1 + 1e-6 or is_left or not course.is_modelled[m])
-                group = np.uint64(passes)
+        z, cell, length = zero[c], np.uint64(offsets[c]), offsets[c + 1] - offsets[c]
+        row, sampling = course.row[z], faced.sampling[c]
+        start, weight, plain = start if used else row, faced.entering[c], faced.entering[c]
+        for k in range(np.uint64(length)):
+            for m in range(np.uint64(steps)):
+                reaching[m, k], bare[m, k] = weight, weight if is_observed else plain
+                factor = faced.denominators[m, cell + k]
+                weight *= factor * faced.numerators[m, cell + k] if stabilised else factor
+                plain *= factor
+            weight, plain = min(max(weight, _LEAST_WEIGHT), LARGEST_WEIGHT), min(plain, LARGEST_WEIGHT)
+            reaching[steps, k] = weight
+        # Whatever ends a clone does so in its last cell: how many cells face each step, and how many pass it.
+        end, adheres = row + length - 1, length - (course.deviation[z] < length)
+        known, stays = length - (course.treated[end] == _UNKNOWN), min(adheres, length - course.lost[end])
+        is_spared = course.event[end] == 0 or course.event[end] == course.outcome
+        facing = (known, adheres, min(stays, length - (course.event[end] == _UNKNOWN)))
+        passing = (adheres, stays, length - (not is_spared))
+        if len(faced.grace) and not len(shares):
+            for k in range(np.uint64(faced.grace[0, c]), np.uint64(min(faced.grace[1, c], known))):
+                sums[0, k, 4] += bare[0, k]
+                sums[0, k, 5] += bare[0, k] * faced.denominators[0, cell + k] * (np.int64(k) < adheres)
+        for s in range(len(faced.required) // 2 + steps - 1):
+            m = np.uint64(max(s + 1 - len(faced.required) // 2, 0))
+            first, stop = (0, length) if m else (faced.required[2 * s, c], faced.required[2 * s + 1, c])
+            goes_on, left = np.uint64(passing[m]), np.uint64(0 if m else course.first)
+            certain, by_level = 1 + 1e-6 if course.is_modelled[m] else -1.0, is_observed and not m
+            for k in range(np.uint64(first), np.uint64(min(stop, facing[m]))):
+                inverse, passes = (
+                    faced.denominators[m, cell + k] if m else faced.inverse[cell + k],
+                    k < goes_on,
+                )
+                if by_level:
+                    passes = course.treated[np.uint64(row) + k] > (0 if k else course.untreated_up_to)
+                before, group, compares = reaching[m, k], np.uint64(passes), inverse > certain or k < left
                 if not len(shares):
+                    sums[m, k, 4] += bare[m, k]
+                    sums[m, k, 5] += bare[m, k] * inverse if passes else 0.0
                     if compares:
-                        p = 1 / inverse
                         sums[m, k, group] += 1
-                        sums[m, k, 2] += p * (1 - p)
+                        sums[m, k, 2] += (1 - 1 / inverse) * (1 / inverse)
                         sums[m, k, 3] += before
-                    if faces:
-                        reached = before if is_observed else bare
-                        sums[m, k, 4] += reached
-                        sums[m, k, 5] += reached * inverse * passes
-                    bare = min(bare * factor, LARGEST_WEIGHT)
                 elif compares:
-                    w = shares[m, k, 2 * np.int64(passes) + 1] * before * inverse
-                    judged = after if passes or (m == 0 and is_observed) else before
+                    w = (shares[m, k, 3] if passes else shares[m, k, 1]) * before * inverse
+                    judged = reaching[m + np.uint64(1), k] if passes or by_level else before
                     low, high = comparison.low[k] * sampling, comparison.high[k] * sampling
                     if not low <= judged <= high:
                         w *= min(max(judged, low), high) / judged
-                    place, slot = (
-                        np.uint64(row + k - start),
-                        np.uint64(m * slots + (0 if is_left else slots - 1)),
-                    )
-                    held[place, slot, group, 0] += 1
-                    held[place, slot, group, 1] += shares[m, k, 2 * np.int64(passes)]
-                    held[place, slot, group, 2] += w
-                before = after
+                    slot = np.uint64(np.int64(m) * slots + (0 if k < left else slots - 1))
+                    place = np.uint64(row - start) + k
+                    held[slot, place, group, 0] += 1
+                    held[slot, place, group, 1] += shares[m, k, 2] if passes else shares[m, k, 0]
+                    held[slot, place, group, 2] += w
         used = max(used, row - start + length) if len(shares) else 0
         if not by_interval and c + 1 < len(zero) and course.person[zero[c + 1]] == course.person[z]:
             continue
-        for k in range(used):
-            r = np.uint64(start + k - course.row[zero[0]])
-            for each in range(steps * slots):
-                into = np.uint64(each * periods + k if by_interval else each)
+        for slot in range(steps * slots):
+            for k in range(np.uint64(used)):
+                r = np.uint64(start - course.row[zero[0]]) + k
+                into = np.uint64(slot * periods) + k if by_interval else np.uint64(slot)
                 for side in range(2):
-                    number, plain, w = held[k, each, side, 0], held[k, each, side, 1], held[k, each, side, 2]
+                    number, share, w = held[slot, k, side, 0], held[slot, k, side, 1], held[slot, k, side, 2]
                     if not number:
                         continue
-                    held[k, each, side, 0] = held[k, each, side, 1] = held[k, each, side, 2] = 0.0
+                    held[slot, k, side, 0] = held[slot, k, side, 1] = held[slot, k, side, 2] = 0.0
                     own[into, side] += w
                     for j in range(x.shape[1]):
                         sums[into, 3 + 2 * side, j] += w * x[r, j]
@@ -183,7 +181,7 @@ def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3,
                         value = np.float64(x[r, j])
                         sums[into, 0, j] += number * value
                         sums[into, 1, j] += number * value * value
-                        sums[into, 2 + 2 * side, j] += plain * value
+                        sums[into, 2 + 2 * side, j] += share * value
         for m in range(steps if used else 0):
             for period in range(used if by_interval else periods):
                 for side in range(2):
