@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from timezero.base.notices import Notice
+from timezero.engine.kernels.running import Span, blocks
 
 
 @dataclass(eq=False)
@@ -15,7 +16,7 @@ class Curves:
     risk: np.ndarray
     """Strategies × events × horizons from 1; NaN where there is no estimate."""
     influence: Callable[[slice], np.ndarray] | None = None
-    """For a slice of people: the same shape × those people, and finite."""
+    """For a slice of people: the same shape × those people, and finite. Any thread may ask."""
 
 
 @dataclass(eq=False)
@@ -82,7 +83,11 @@ def risk_changes(hazards: np.ndarray, changes: np.ndarray) -> np.ndarray:
     return running(np.add, changes)
 
 
+def people_blocks(people: int, width: int) -> list[Span]:
+    """Blocks of people that are small enough for the processor's cache, with `width` numbers to a person."""
+    return blocks(people, max(100_000 // width, 32))
+
+
 def slices(total: int, width: int) -> Iterator[slice]:
-    """`range(total)` in pieces small enough for the processor's cache, with `width` numbers to an item."""
-    step = max(100_000 // width, 32)
-    return (slice(first, min(first + step, total)) for first in range(0, total, step))
+    """`people_blocks` as slices."""
+    return (slice(first, last) for first, last in people_blocks(total, width) if last > first)

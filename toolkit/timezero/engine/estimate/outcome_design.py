@@ -11,28 +11,31 @@ from weakref import proxy
 
 import numpy as np
 import polars as pl
-from scipy.sparse import coo_array, csr_array
 
 from timezero.base import memory
 from timezero.base.errors import InputError
 from timezero.engine.clones.arms import Arm
-from timezero.engine.clones.cells import Block, Cells
+from timezero.engine.clones.cells import Cells
 from timezero.engine.clones.censoring import plan_of
 from timezero.engine.clones.exposure import is_history, observed_exposure, planned_exposure
 from timezero.engine.cohort.time_zeros import TimeZeros
-from timezero.engine.estimate.curves import slices
+from timezero.engine.kernels.running import Span, blocks, blocks_by, each_block
 from timezero.engine.models.design import Design, Sample, learn_design
 from timezero.protocol.formulas import Factor, Variable, parse_formula
 from timezero.protocol.sections import Strategy
 
 KEY = "estimate.outcome_model"
+_BLOCK = 160_000
+"""About how many cells one thread works on at a time."""
+_KEPT_NUMBERS = 100_000_000
+"""Columns that vary from cell to cell are kept if they hold up to so many numbers."""
 
 
 class OutcomeDesign:
     """The outcome model's columns, sorted by what they depend on.
 
     `of_zero`, `of_interval` and `of_cell` are the places of the columns that vary with the time zero alone,
-    with the interval alone, and with both. A cell is one clone in one interval.
+    with the interval alone, and with both, and `order` joins the three. A cell is one clone in one interval.
 
     `strategies` are given for a marginal structural model, whose one arm is the people as observed.
 
@@ -66,6 +69,8 @@ class OutcomeDesign:
             1 if r <= {"strategy", "followup"} else 0 if r <= {"strategy", "zero"} else 2 for r in reads
         ]
         self.of_zero, self.of_interval, self.of_cell = (np.flatnonzero(np.equal(groups, g)) for g in range(3))
+        self.order = np.concatenate([self.of_zero, self.of_interval, self.of_cell])
+        self.keeps_cells = len(self.of_cell) * sum(arm.layout.size for arm in arms) <= _KEPT_NUMBERS
         self.zero_by_strategy = any("strategy" in reads[index] for index in self.of_zero)
 
     @property
@@ -198,9 +203,12 @@ class Side:
         if self is not first and not model.zero_by_strategy:
             return first.by_zero
         matrix = np.empty((len(model.zeros), len(model.of_zero)))
-        for part in slices(len(model.zeros), 1):
-            zero = np.arange(part.start, part.stop)
-            matrix[part] = self.matrix(Cells(zero, np.zeros_like(zero)), model.of_zero).T
+
+        def fill(first: int, last: int) -> None:
+            zero = np.arange(first, last)
+            matrix[first:last] = self.matrix(Cells(zero, np.zeros_like(zero)), model.of_zero).T
+
+        each_block(fill, blocks(len(matrix), 40_000) if len(model.of_zero) else [])
         return matrix
 
     @cached_property
@@ -217,76 +225,31 @@ class Side:
             matrix[:, block.span] = self.matrix(block.cells, self.model.of_cell)
         return matrix
 
+    def by_cell_between(self, first: int, last: int) -> np.ndarray:
+        """The same for the cells of the time zeros from `first` up to `last`. A large model keeps none."""
+        assert self.arm is not None
+        layout = self.arm.layout
+        if self.model.keeps_cells:
+            return np.ascontiguousarray(self.by_cell[:, layout.offsets[first] : layout.offsets[last]])
+        return self.matrix(layout.block(first, last).cells, self.model.of_cell)
 
-class BlockDesign:
-    """The `Products` of the design matrix X of one block of cells, and the sums that standard errors need.
+    @cached_property
+    def spans(self) -> list[Span]:
+        """The arm's time zeros in blocks of whole people, each with some cells, and about as much work."""
+        assert self.arm is not None
+        offsets, zeros = self.arm.layout.offsets, self.model.zeros
+        firsts = first_of_each(zeros.person)
+        rows = np.append(zeros.row[firsts[:-1]], zeros.cohort.rows).astype(np.int64)
+        work = offsets[firsts] + rows * max(self.model.width // 8, 1)
+        found = [(int(firsts[first]), int(firsts[last])) for first, last in blocks_by(work, _BLOCK)]
+        return [(first, last) for first, last in found if offsets[last] > offsets[first]]
 
-    The row of X for clone c in interval k is (by_zero[c], by_interval[k], by_cell[:, cell]), in the
-    places `of_zero`, `of_interval` and `of_cell`. A clone's cells are consecutive.
-    """
+    def prepared(self) -> "Side":
+        """Make the parts that are kept, before several threads ask for them."""
+        self.by_zero, self.by_interval, self.model.keeps_cells and self.by_cell  # noqa: B018
+        return self
 
-    def __init__(self, side: Side, block: Block) -> None:
-        self.model, self.block, self.k = side.model, block, block.cells.k
-        self.by_zero, self.by_interval = side.by_zero[block.zeros], side.by_interval
-        self.by_cell = side.by_cell[:, block.span]
-        self.pointers = np.append(block.firsts, len(self.k))
 
-    def _by_clone(self, values: np.ndarray, places: np.ndarray, size: int) -> csr_array:
-        """A sparse matrix of clones × `size`, with each cell's value at its place."""
-        return csr_array((values, places, self.pointers), (len(self.by_zero), size))
-
-    def times(self, coefficients: np.ndarray) -> np.ndarray:
-        """Xb for each row b of `coefficients`, as vectors × cells."""
-        model = self.model
-        linear = (coefficients[:, model.of_interval] @ self.by_interval.T).take(self.k, axis=1)
-        if len(model.of_zero):
-            linear += np.repeat(coefficients[:, model.of_zero] @ self.by_zero.T, self.block.lengths, axis=1)
-        if len(model.of_cell):
-            linear += coefficients[:, model.of_cell] @ self.by_cell
-        return linear
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """X'v for each row v of `values`, as vectors × columns."""
-        model, total = self.model, np.empty((len(values), self.model.width))
-        total[:, model.of_zero] = np.add.reduceat(values, self.block.firsts, axis=1) @ self.by_zero
-        total[:, model.of_interval] = [
-            np.bincount(self.k, v, len(self.by_interval)) @ self.by_interval for v in values
-        ]
-        total[:, model.of_cell] = values @ self.by_cell.T
-        return total
-
-    def gram(self, values: np.ndarray) -> np.ndarray:
-        """X' diag(v) X for each row v of `values`, as vectors × columns × columns."""
-        model, grams = self.model, np.empty((len(values), self.model.width, self.model.width))
-        zero, interval, z, t = model.of_zero, model.of_interval, self.by_zero, self.by_interval
-        for gram, v in zip(grams, values, strict=True):
-            gram[interval[:, None], interval] = t.T * np.bincount(self.k, v, len(t)) @ t
-            if len(zero):
-                gram[zero[:, None], zero] = z.T * np.add.reduceat(v, self.block.firsts) @ z
-                grid = self._by_clone(v, self.k, len(t))
-                cross = z.T @ (grid @ t) if len(interval) <= len(zero) else (grid.T @ z).T @ t
-                gram[zero[:, None], interval], gram[interval[:, None], zero] = cross, cross.T
-            for index, column in zip(model.of_cell, self.by_cell, strict=True):
-                gram[index] = gram[:, index] = self.total((v * column)[None])[0]
-        return grams
-
-    def clone_totals(self, values: np.ndarray) -> np.ndarray:
-        """Clones × columns: X' values within each clone."""
-        model, firsts = self.model, self.block.firsts
-        totals = np.empty((len(firsts), model.width))
-        totals[:, model.of_zero] = self.by_zero * np.add.reduceat(values, firsts)[:, None]
-        totals[:, model.of_interval] = (
-            self._by_clone(values, self.k, len(self.by_interval)) @ self.by_interval
-        )
-        totals[:, model.of_cell] = np.add.reduceat(self.by_cell * values, firsts, axis=1).T
-        return totals
-
-    def scatter(self, values: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
-        """Places × columns: X' values over the cells at each place."""
-        model, totals = self.model, np.empty((size, self.model.width))
-        totals[:, model.of_zero] = self._by_clone(values, places, size).T @ self.by_zero
-        spread = coo_array((values, (places, self.k)), (size, len(self.by_interval)))
-        totals[:, model.of_interval] = (spread @ self.by_interval).reshape(size, -1)
-        for index, column in zip(model.of_cell, self.by_cell, strict=True):
-            totals[:, index] = np.bincount(places, values * column, size)
-        return totals
+def first_of_each(person: np.ndarray) -> np.ndarray:
+    """Where each person's consecutive entries begin, and then the number of entries."""
+    return np.concatenate([[0], np.flatnonzero(person[1:] != person[:-1]) + 1, [len(person)]])

@@ -1,24 +1,24 @@
 """The weighted multinomial logit on all clone rows, and each person's influence on its coefficients."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from timezero.base.errors import InputError
-from timezero.engine.estimate.curves import slices
+from timezero.engine.estimate.curves import people_blocks
 from timezero.engine.estimate.nonparametric import interval_totals
-from timezero.engine.estimate.outcome_design import KEY, BlockDesign, OutcomeDesign
-from timezero.engine.models.multinomial import (
-    RowBlock,
-    fit_multinomial,
-    multinomial_objective,
-    probabilities,
-    starting_values,
-)
-from timezero.engine.models.newton import Optimum, maximise
+from timezero.engine.estimate.outcome_blocks import BlockDesign, summed_at
+from timezero.engine.estimate.outcome_design import KEY, OutcomeDesign, Side
+from timezero.engine.kernels.hazards import expect
+from timezero.engine.kernels.running import each_block, summed
+from timezero.engine.models.multinomial import fit_multinomial, starting_values
+from timezero.engine.models.newton import Evaluation, Optimum, maximise
 from timezero.engine.weights import correction
 from timezero.engine.weights.correction import Derivative
+from timezero.engine.weights.factors import Bound
 from timezero.engine.weights.truncation import Weighted
+
+_ERRORS = "Working out the standard errors"
 
 
 def fit_outcome(model: OutcomeDesign, arms: tuple[Weighted, ...], start: np.ndarray | None = None) -> Optimum:
@@ -40,17 +40,53 @@ def fit_outcome(model: OutcomeDesign, arms: tuple[Weighted, ...], start: np.ndar
         x, present = np.vstack([side.by_interval for side in model.fitted]).T, totals > 0
         hazards = events[:, present] / totals[present]
         return fit_multinomial(x[:, present], hazards, KEY, totals[present], start=start, unit=unit)
-    pairs = list(zip(model.fitted, arms, strict=True))
-    observed = sum((w.raw.outcomes * w.at_ends) @ side.matrix(w.arm.ends).T for side, w in pairs)
+    pairs = [(side.prepared(), w) for side, w in zip(model.fitted, arms, strict=True) if side.spans]
+    observed = np.sum(
+        [(w.raw.outcomes * w.at_ends) @ side.matrix(w.arm.ends).T for side, w in pairs], axis=0
+    ).ravel()
     if start is None:
         start = starting_values(events.sum(axis=1), totals.sum(), model.width) * model.design.has_intercept
+    places = _places(model, len(start))
 
-    def blocks(fits: np.ndarray) -> Iterator[RowBlock]:
-        for side, weighted in pairs:
-            for block in weighted.arm.layout.blocks("Fitting the outcome model"):
-                yield RowBlock(BlockDesign(side, block), weighted.counted(block))
+    def objective(flat: np.ndarray, _: np.ndarray) -> Evaluation:
+        ordered = flat.reshape(-1, model.width)[:, model.order]
+        parts = [
+            summed(partial(_expected, side, weighted, ordered), side.spans, "Fitting the outcome model")
+            for side, weighted in pairs
+        ]
+        logs, expected, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+        return (
+            flat @ observed - logs,
+            (observed - expected[places])[None],
+            information[places][None, :, places],
+        )
 
-    return maximise(multinomial_objective(np.asarray(observed)[None], blocks), start, KEY, unit)
+    return maximise(objective, start, KEY, unit)
+
+
+def _places(model: OutcomeDesign, causes: int) -> np.ndarray:
+    """The place of each flattened coefficient when each cause's are in the model's `order`."""
+    return (np.argsort(model.order) + model.width * np.arange(causes)[:, None]).ravel()
+
+
+def _expected(
+    side: Side, weighted: Weighted, coefficients: np.ndarray, first: int, last: int
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """One block's parts of the log likelihood, score and information that hold no event.
+
+        Σ w log(1 + Σ_j exp x'β_j),    Σ w h_j x,    Σ w h_j (1[j = m] − h_m) x x'
+
+    The `coefficients` β are causes × columns in the model's `order`, and the results are flattened alike.
+    """
+    x, (causes, width) = BlockDesign(side, first, last), coefficients.shape
+    expected = x.times(coefficients)
+    curvatures = np.empty((causes * (causes + 1) // 2, expected.shape[1]))
+    logs = expect(x.counted(weighted.between(first, last), weighted.raw.counts), expected, curvatures)
+    information, grams = np.empty((causes, width, causes, width)), map(x.gram, curvatures)
+    for j in range(causes):
+        for m in range(j, causes):
+            information[j, :, m] = information[m, :, j] = next(grams)
+    return logs, np.concatenate([x.total(each) for each in expected]), information.reshape(causes * width, -1)
 
 
 def coefficient_influence(
@@ -65,66 +101,100 @@ def coefficient_influence(
     the weight models and the means that rescale the weights. A truncated weight does not move with γ.
     """
     zeros, (causes, width) = model.zeros, optimum.coefficients.shape
-    people = zeros.cohort.people
-    scores, derivative = np.zeros((causes * width, people)), Derivative(causes * width)
-    of_cause = [slice(cause * width, (cause + 1) * width) for cause in range(causes)]
+    scores, derivative = np.zeros((causes * width, zeros.cohort.people)), Derivative(causes * width)
+    rescaled = []
     for side, weighted in zip(model.fitted, arms, strict=True):
         raw, arm = weighted.raw, weighted.arm
-        reads, rescaled = correction.log_weight_slopes(raw, corrected), corrected and raw.scale is not None
-        by_scale = np.zeros((causes * width, zeros.follow_up))
-        for block in arm.layout.blocks("Working out the standard errors"):
-            x = BlockDesign(side, block)
-            residuals = -probabilities(x.times(optimum.coefficients))
-            ends = slice(*np.searchsorted(arm.end_places, [block.span.start, block.span.stop]))
-            residuals[:, arm.end_places[ends] - block.span.start] += raw.outcomes[:, ends]
-            residuals *= weighted.counted(block)
-            person = zeros.person[block.zeros]
-            firsts = np.flatnonzero(np.diff(person, prepend=-1))
-            for rows, residual in zip(of_cause, residuals, strict=True):
-                totals = x.clone_totals(residual)
-                scores[rows, person[firsts]] += np.add.reduceat(totals, firsts).T
-                moving = weighted.unclipped(residual, block.span)
-                if reads:
-                    _differentiate(x, moving, totals if moving is residual else None, reads, derivative, rows)
-                if raw.fractions is not None and moving is not residual:  # A share moves even if clipped.
-                    shares = correction.log_weight_slopes(raw, corrected=False)
-                    _differentiate(x, residual - moving, None, shares, derivative, rows)
-                if rescaled:
-                    by_scale[rows] += x.scatter(moving, block.cells.k, zeros.follow_up).T
-        for part in slices(people, zeros.follow_up) if rescaled else ():
-            scores[:, part] -= by_scale @ correction.log_scale_influence(raw, part)
+        if not side.spans:
+            continue
+        work = _Scores(side.prepared(), weighted, optimum.coefficients[:, model.order], corrected, scores)
+        of_arm, by_scale = summed(work, side.spans, _ERRORS)
+        derivative.include(of_arm)
+        if work.is_rescaled:
+            rescaled.append((raw, by_scale))
+            correction.log_scale_influence(raw, slice(0, 1))  # What it remembers is made on all cores.
         if raw.causes is not None:
             which, places = raw.unknown_ends
-            split = side.matrix(arm.ends.pick(which)) * weighted.at_ends[which]
-            for rows, slopes in zip(of_cause, raw.causes.slopes, strict=True):
-                derivative.add(raw.causes, split @ slopes[places], rows)
-    for part in slices(people, causes * width):
-        scores[:, part] = optimum.inverse @ (scores[:, part] + derivative.influence(part))
+            split = side.matrix(arm.ends.pick(which), model.order) * weighted.at_ends[which]
+            for cause, slopes in enumerate(raw.causes.slopes):
+                derivative.add(raw.causes, split @ slopes[places], slice(cause * width, (cause + 1) * width))
+    inverse = optimum.inverse[:, np.argsort(_places(model, causes))]
+    derivative.influence(slice(0, 0))
+
+    def solve(first: int, last: int) -> None:
+        people = slice(first, last)
+        total = scores[:, people] + derivative.influence(people)
+        for raw, by_scale in rescaled:
+            total -= by_scale @ correction.log_scale_influence(raw, people)
+        scores[:, people] = inverse @ total
+
+    numbers = causes * width + zeros.follow_up * bool(rescaled)
+    each_block(solve, people_blocks(zeros.cohort.people, numbers), _ERRORS)
     return scores
 
 
-def _differentiate(
-    x: BlockDesign,
-    values: np.ndarray,
-    clone_totals: np.ndarray | None,
-    reads: correction.LogWeightSlopes,
-    into: Derivative,
-    rows: slice,
-) -> None:
-    """Add Σ values × x (∂ log w / ∂γ)' over one block's cells to the `rows` of the derivative `into`.
+class _Scores:
+    """Adds one arm's Σ w (y − h) ⊗ x to each person's `scores`, a block at a time, in the model's `order`."""
 
-    X' values is first gathered at the places that the weights read, so that each original row is met once.
-    `clone_totals` is `x.clone_totals(values)`, if the caller has it already.
-    """
-    for bound, parts in reads.items():
-        if bound.moves:
-            positions = bound.positions(x.block.cells)
-            first, stop = positions.min(), positions.max() + 1
-            totals, positions = x.scatter(values, positions - first, stop - first), np.arange(first, stop)
-        else:
-            clone_totals = x.clone_totals(values) if clone_totals is None else clone_totals
-            totals, positions = clone_totals, bound.origin[x.block.zeros]
-        for slopes, sign in parts:
-            into.add(
-                slopes.model, sign * (totals.T @ slopes.running.take(slopes.rank(positions), axis=0)), rows
-            )
+    def __init__(
+        self, side: Side, weighted: Weighted, coefficients: np.ndarray, corrected: bool, scores: np.ndarray
+    ) -> None:
+        self.side, self.weighted, self.coefficients, self.scores = side, weighted, coefficients, scores
+        raw = weighted.raw
+        self.reads = correction.log_weight_slopes(raw, corrected)
+        self.shares = {} if raw.fractions is None else correction.log_weight_slopes(raw, corrected=False)
+        self.is_rescaled = corrected and raw.scale is not None
+
+    def __call__(self, first: int, last: int) -> tuple[Derivative, np.ndarray]:
+        """Return the derivative of the block's score in γ, and in the log of each interval's weights.
+
+        The second is flattened coefficients × intervals, and is 0 unless the weights are rescaled.
+        """
+        x, raw, arm = BlockDesign(self.side, first, last), self.weighted.raw, self.weighted.arm
+        errors = x.times(self.coefficients)  # They become y − h, times any case weight.
+        expect(x.counted(np.full(errors.shape[1], -1.0), raw.counts), errors, np.empty((0, 0)))
+        ends = slice(*np.searchsorted(arm.end_places, [x.span.start, x.span.stop]))
+        counts = 1 if raw.counts is None else raw.counts[arm.ends.zero[ends]]
+        errors[:, arm.end_places[ends] - x.span.start] += raw.outcomes[:, ends] * counts
+        weights, unclipped = self.weighted.moving_between(first, last)
+        residuals = errors * weights
+        moving = residuals if unclipped is weights else np.multiply(errors, unclipped, out=errors)
+        totals, person = _joined([x.clone_totals(each) for each in residuals]), arm.zeros.person[x.zeros]
+        people = slice(person[0], person[-1] + 1)
+        self.scores[:, people] += summed_at(person - people.start, totals, people.stop - people.start).T
+        found = self._derivative(
+            x, (first, last), self.reads, moving, totals if moving is residuals else None
+        )
+        if self.shares and moving is not residuals:  # The share of an unknown cause moves even if clipped.
+            found += self._derivative(x, (first, last), self.shares, residuals - moving, None)
+        return found, _joined([x.in_intervals(each) for each in moving]).T if self.is_rescaled else np.zeros(
+            ()
+        )
+
+    def _derivative(
+        self,
+        x: BlockDesign,
+        span: tuple[int, int],
+        reads: correction.LogWeightSlopes,
+        values: np.ndarray,
+        totals: np.ndarray | None,
+    ) -> Derivative:
+        """Σ values ⊗ x (∂ log w / ∂γ)' over the block's cells, from `values` of causes × cells.
+
+        X' values is first gathered at the places that the weights read, so that each original row is met
+        once. `totals` is its sum within each clone, if the caller has that already.
+        """
+        if totals is None and not all(bound.moves for bound in reads):
+            totals = _joined([x.clone_totals(each) for each in values])
+
+        def gather(bound: Bound, start: int, stop: int) -> np.ndarray:
+            if bound.moves:
+                return _joined([x.at_bound(each, bound, start, stop) for each in values])
+            assert totals is not None
+            return summed_at(bound.origin[x.zeros] - start, totals, stop - start)
+
+        return correction.derivative_of_block(reads, self.weighted.arm.layout, span, len(self.scores), gather)
+
+
+def _joined(by_cause: list[np.ndarray]) -> np.ndarray:
+    return by_cause[0] if len(by_cause) == 1 else np.hstack(by_cause)

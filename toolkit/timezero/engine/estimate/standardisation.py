@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timezero.base import progress
 from timezero.engine.clones.cells import Cells
-from timezero.engine.estimate.curves import Curves, event_free, running, slices
-from timezero.engine.estimate.outcome_design import OutcomeDesign, Side
-from timezero.engine.models.multinomial import probabilities
+from timezero.engine.estimate.curves import Curves, running
+from timezero.engine.estimate.outcome_design import OutcomeDesign, Side, first_of_each
+from timezero.engine.kernels.running import blocks_by, summed
+from timezero.engine.kernels.standardising import add_gains
 from timezero.engine.models.newton import Optimum
 from timezero.engine.weights.correction import Derivative
 from timezero.engine.weights.tilting import Tilt
+
+_BLOCK = 400_000
+"""About how many predictions one thread makes at a time."""
 
 
 class _Average(NamedTuple):
@@ -76,95 +79,64 @@ def standardise(
 def _average(
     side: Side, optimum: Optimum, share: np.ndarray, with_errors: bool, tilt: Tilt | None
 ) -> _Average:
-    """The mean over time zeros of the risk gained, g_j(k) = h_j(k) Π_{l<k} (1 − Σ_m h_m(l)), and its slopes.
-
-        ∂g_j(k) / ∂β_m = g_j(k) (1[j = m] x(k) − Σ_{l≤k} h_m(l) x(l))
+    """The mean over time zeros of the risk gained in each interval, and its slopes: see `add_gains`.
 
     `share` is each time zero's weight in the mean.
     """
-    model, coefficients = side.model, optimum.coefficients
+    model, coefficients = side.model, np.ascontiguousarray(optimum.coefficients[:, side.model.order])
     zeros, (causes, width), follow_up = model.zeros, coefficients.shape, model.zeros.follow_up
     members = np.flatnonzero(share)
     if not model.has_profiles:
         members, share = members[:1], np.ones(len(zeros))
-    mean, unseen = np.zeros((causes, follow_up)), np.zeros(follow_up, bool)
-    slopes = np.zeros((causes, follow_up, causes, width))
-    by_person = (
-        np.zeros((causes, follow_up, zeros.cohort.people)) if with_errors and model.has_profiles else None
-    )
-    # Over a long follow-up a running sum for each column is cheaper than a matrix of intervals × intervals.
-    by_pairs = follow_up <= 100 * len(model.of_interval)
-    pairs = np.zeros((causes, causes, follow_up, follow_up)) if with_errors and by_pairs else None
-    by_interval, by_tilt = side.by_interval, Derivative(mean.size)
+    by_person = None
+    if with_errors and model.has_profiles:
+        by_person = np.zeros((causes, follow_up, zeros.cohort.people))
     tilt = tilt if by_person is not None else None
+    all_by_zero, by_interval, firsts = side.by_zero, side.by_interval, first_of_each(zeros.person[members])
 
-    for part in slices(len(members), causes * follow_up):
-        progress.report("Predicting the risks")
-        chosen = members[part]
-        by_zero, by_cell = side.by_zero[chosen], np.empty((0, follow_up, len(chosen)))
+    def predict(first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, Derivative]:
+        chosen = members[firsts[first] : firsts[last]]
+        by_zero, by_cell = all_by_zero.take(chosen, axis=0), np.empty((0, follow_up, len(chosen)))
         if len(model.of_cell):
             cells = Cells(np.tile(chosen, follow_up), np.repeat(np.arange(follow_up), len(chosen)))
             by_cell = side.matrix(cells, model.of_cell).reshape(-1, follow_up, len(chosen))
-        hazards = probabilities(_logits(model, coefficients, by_zero, by_interval, by_cell))
-        for direction in optimum.blind:
-            size = np.abs(direction * np.where(optimum.spread > 0, optimum.spread, 1)).max()
-            unseen |= (
-                np.abs(_logits(model, direction[None], by_zero, by_interval, by_cell)[0]) > 1e-6 * size
-            ).any(axis=1)
-        free = event_free(hazards)
-        free *= share[chosen]
-        gained = hazards * free
-        mean += gained.sum(axis=-1)
-        if not with_errors:
-            continue
-        if by_person is not None:
-            person = zeros.person[chosen]
-            firsts = np.flatnonzero(np.diff(person, prepend=-1))
-            alone = len(firsts) == len(person)
-            by_person[..., person[firsts]] += gained if alone else np.add.reduceat(gained, firsts, axis=-1)
+        # The gains are summed by person if they are kept, and a tilt needs those of each time zero.
+        own = firsts[first : last + 1] - firsts[first]
+        sizes = np.ones_like(chosen) if tilt else [len(chosen)] if by_person is None else np.diff(own)
+        gains = np.zeros((causes, follow_up, len(sizes)))
+        slopes = np.zeros((causes**2 * with_errors, follow_up, width))
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        add_gains(share[chosen], group, by_zero, by_interval, by_cell, coefficients, gains, slopes)
+        by_tilt = Derivative(causes * follow_up)
         if tilt is not None:
-            by_tilt.include(Derivative(mean.size, tilt.derivative(gained.reshape(mean.size, -1), chosen)))
-        columns = list(zip(model.of_cell, by_cell, strict=True))
-        if pairs is None:
-            columns += zip(model.of_interval, by_interval.T[..., None], strict=True)
-        for cause, hazard in enumerate(hazards):
-            for index, x in columns:
-                slopes[cause, :, cause, index] += np.einsum(
-                    "kn,kn->k", gained[cause], np.broadcast_to(x, free.shape)
-                )
-                slopes[:, :, cause, index] -= np.einsum("ekn,kn->ek", gained, running(np.add, hazard * x))
-            if pairs is not None:
-                pairs[:, cause] += gained @ hazard.T
-            if len(model.of_zero):
-                moved = gained * running(np.add, hazard)
-                moved[cause] -= gained[cause]
-                slopes[:, :, cause, model.of_zero] -= moved @ by_zero
-    for cause in range(causes) if pairs is not None else ():
-        assert pairs is not None
-        moved = -np.tril(pairs[:, cause]) @ by_interval
-        moved[cause] += mean[cause][:, None] * by_interval
-        slopes[:, :, cause, model.of_interval] = moved
+            by_tilt = Derivative(by_tilt.quantities, tilt.derivative(gains.reshape(-1, len(chosen)), chosen))
+            gains = np.add.reduceat(gains, own[:-1], axis=-1)
+        if by_person is not None:
+            by_person[..., zeros.person[chosen[own[:-1]]]] = gains
+        return gains.sum(axis=-1), _unseen(model, optimum, by_zero, by_interval, by_cell), slopes, by_tilt
+
+    size = max(_BLOCK // (causes * follow_up * (1 + len(model.of_cell))), 64)
+    mean, unseen, slopes, by_tilt = summed(predict, blocks_by(firsts, size), "Predicting the risks")
     if tilt is not None:
         by_tilt.include(Derivative(1, tilt.derivative(share[None, members], members)), -mean)
-    return _Average(mean, unseen, slopes.reshape(causes, follow_up, -1), by_person, by_tilt)
+    slopes = slopes.reshape(causes, causes * with_errors, follow_up, width)[..., np.argsort(model.order)]
+    slopes = slopes.swapaxes(1, 2).reshape(causes, follow_up, -1)
+    return _Average(mean, unseen, slopes, by_person, by_tilt)
 
 
-def _logits(
-    model: OutcomeDesign,
-    coefficients: np.ndarray,
-    by_zero: np.ndarray,
-    by_interval: np.ndarray,
-    by_cell: np.ndarray,
+def _unseen(
+    model: OutcomeDesign, optimum: Optimum, by_zero: np.ndarray, by_interval: np.ndarray, by_cell: np.ndarray
 ) -> np.ndarray:
-    """x'b for each row b of `coefficients`, as vectors × intervals × time zeros.
+    """For each interval, whether a change of coefficients that the fit cannot see alters some prediction.
 
     The three parts of x are time zeros × columns, intervals × columns, and columns × intervals × time zeros.
     """
-    of_interval, of_zero = (
-        coefficients[:, model.of_interval] @ by_interval.T,
-        coefficients[:, model.of_zero] @ by_zero.T,
-    )
-    linear = of_interval[..., None] + of_zero[:, None]
-    if len(by_cell):
-        linear += np.tensordot(coefficients[:, model.of_cell], by_cell, 1)
-    return linear
+    unseen = np.zeros(len(by_interval), bool)
+    for direction in optimum.blind:
+        size = np.abs(direction * np.where(optimum.spread > 0, optimum.spread, 1)).max()
+        change = by_zero @ direction[model.of_zero]
+        if len(by_cell):
+            change = change + np.tensordot(direction[model.of_cell], by_cell, 1)
+        shared = by_interval @ direction[model.of_interval]
+        unseen |= np.maximum(shared + change.max(axis=-1), -shared - change.min(axis=-1)) > 1e-6 * size
+    return unseen

@@ -14,11 +14,11 @@ after a fork.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from functools import cache
 from itertools import islice, pairwise
 from typing import Any, TypeVar
 
@@ -30,6 +30,7 @@ from timezero.engine.kernels.compiling import report, result_of
 R = TypeVar("R")
 Span = tuple[int, int]
 """The first item of a block, and the one after its last."""
+_own = threading.local()
 
 
 def blocks(count: int, size: int) -> list[Span]:
@@ -63,7 +64,7 @@ def summed(
 
 def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | None = None) -> Iterator[R]:
     """Each block's result in turn, with a few blocks worked out ahead. `doing` names the progress."""
-    count = threads.count() if len(spans) > 1 else 1
+    count = threads.count() if len(spans) > 1 and threading.main_thread().is_alive() else 1
     if count == 1:
         for number, span in enumerate(spans):
             if number:
@@ -76,7 +77,7 @@ def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | 
         with threads.alone(), np.errstate(**errors):
             return work(*span)
 
-    submitted = (_pool(count, os.getpid()).submit(alone, span) for span in spans)
+    submitted = (_pool(count).submit(alone, span) for span in spans)
     ahead: deque[Future[R]] = deque()
     try:
         for number in range(len(spans)):
@@ -91,7 +92,8 @@ def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | 
         wait([future for future in ahead if not future.cancel()], 1)
 
 
-@cache
-def _pool(count: int, process: int) -> ThreadPoolExecutor:
-    """All of a process's threads share one pool, and so its cores. A forked child makes its own."""
-    return ThreadPoolExecutor(count, "timezero-kernel")
+def _pool(count: int) -> ThreadPoolExecutor:
+    """The calling thread's own pool. In a shared one, blocks that wait for a lock could keep its holder's out."""
+    if getattr(_own, "key", None) != (key := (count, os.getpid())):  # A forked child has no threads.
+        _own.key, _own.pool = key, ThreadPoolExecutor(count, "timezero-kernel")
+    return _own.pool
