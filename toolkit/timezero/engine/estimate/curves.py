@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from timezero.base.notices import Notice
+from timezero.engine.kernels.people import accumulate_intervals, carry_to_risks
 from timezero.engine.kernels.running import Span, blocks
 
 
@@ -40,13 +41,10 @@ class Estimates:
     """Each learner's mean weight in the stacks of a sequential regression."""
 
 
-def running(operation: np.ufunc, values: np.ndarray) -> np.ndarray:
-    """Accumulate in place along the intervals, which are the last axis but one."""
-    if values[..., 0, :].size < 128:
-        return operation.accumulate(values, axis=-2, out=values)
-    rows = list(np.moveaxis(values, -2, 0))  # NumPy's own accumulate is several times slower across rows.
-    for earlier, row in zip(rows, rows[1:], strict=False):  # noqa: RUF007
-        operation(earlier, row, out=row)
+def running_sum(values: np.ndarray) -> np.ndarray:
+    """The cumulative sum along the intervals, which are the last axis but one. It may overwrite `values`."""
+    values = np.ascontiguousarray(values, float)
+    accumulate_intervals(values.reshape(int(np.prod(values.shape[:-2])), *values.shape[-2:]))
     return values
 
 
@@ -57,10 +55,8 @@ def event_free(hazards: np.ndarray) -> np.ndarray:
 
     `hazards` is events × intervals × anything, and the result intervals × anything.
     """
-    free = np.empty(hazards.shape[1:])
-    free[0] = 1
-    np.subtract(1, hazards[0, :-1] if len(hazards) == 1 else hazards[:, :-1].sum(axis=0), out=free[1:])
-    return running(np.multiply, free)
+    spared = 1 - hazards[:, :-1].sum(axis=0)
+    return np.cumprod(np.concatenate([np.ones((1, *spared.shape[1:])), spared]), axis=0)
 
 
 def risk_changes(hazards: np.ndarray, changes: np.ndarray) -> np.ndarray:
@@ -71,16 +67,9 @@ def risk_changes(hazards: np.ndarray, changes: np.ndarray) -> np.ndarray:
     h without an index is the sum over events. `hazards` is events × intervals; `changes` and the result are
     events × intervals × people.
     """
-    free = event_free(hazards[..., None])
-    spared = 1 - hazards.sum(axis=0)[:, None]
-    inverse = np.divide(1, spared, out=np.zeros_like(spared), where=spared > 1e-12)
-    if len(hazards) == 1:
-        changes *= inverse
-        return np.multiply(running(np.add, changes), free * spared, out=changes)
-    thinned = running(np.add, changes.sum(axis=0) * inverse)
-    changes[:, 1:] -= hazards[:, 1:, None] * thinned[:-1]
-    changes *= free
-    return running(np.add, changes)
+    changes = np.ascontiguousarray(changes)
+    carry_to_risks(hazards, changes)
+    return changes
 
 
 def people_blocks(people: int, width: int) -> list[Span]:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from timezero.engine.clones.cells import Cells
 from timezero.engine.estimate.curves import Curves, event_free, risk_changes
+from timezero.engine.kernels.people import add_person_totals
 from timezero.engine.weights import correction
 from timezero.engine.weights.correction import Derivative
+from timezero.engine.weights.product import moments
 from timezero.engine.weights.truncation import Weighted
 
 
@@ -33,6 +34,20 @@ def aalen_johansen(arms: tuple[Weighted, ...], inside: np.ndarray | None, interv
     return Curves(np.stack(risks), lambda people: np.stack([each(people) for each in influences]))
 
 
+def interval_moments(weighted: Weighted, inside: np.ndarray | None, unclipped: bool = False) -> np.ndarray:
+    """Σ w and Σ w² over each interval's cells whose time zero is `inside`, with w times any case weight.
+
+    With `unclipped`, the cells whose weight was clipped are left out. Shape: 2 × intervals.
+    """
+    if inside is None and not unclipped:
+        return weighted.counted_moments
+    counts = weighted.raw.counts
+    if inside is not None:
+        counts = inside.astype(float) if counts is None else counts * inside
+    values = (lambda *span: weighted.moving_between(*span)[1]) if unclipped else weighted.between
+    return moments(weighted.arm.layout, values, counts).counted
+
+
 def interval_totals(
     weighted: Weighted, inside: np.ndarray | None = None, unclipped: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -41,13 +56,7 @@ def interval_totals(
     With `unclipped`, the cells whose weight was clipped are left out.
     """
     arm, follow_up = weighted.arm, weighted.arm.zeros.follow_up
-    totals = np.zeros(follow_up)
-    for block in arm.layout.blocks("Estimating the risks"):
-        values = weighted.counted(block)
-        values = weighted.unclipped(values, block.span) if unclipped else values
-        totals += np.bincount(
-            block.cells.k, values if inside is None else values * inside[block.cells.zero], follow_up
-        )
+    totals = interval_moments(weighted, inside, unclipped)[0]
     at_ends = _event_weights(weighted, inside, unclipped)
     return totals, np.array(
         [np.bincount(arm.ends.k, at_ends * y, follow_up) for y in weighted.raw.outcomes], float
@@ -57,7 +66,7 @@ def interval_totals(
 def _event_weights(weighted: Weighted, inside: np.ndarray | None, unclipped: bool = False) -> np.ndarray:
     """Return the weights of the cells with an event: 0 if not `inside`, or if clipped and `unclipped`."""
     values = weighted.at_ends if inside is None else weighted.at_ends * inside[weighted.arm.ends.zero]
-    return values * ~np.isin(weighted.arm.end_places, weighted.clipped, True) if unclipped else values
+    return values * ~weighted.is_clipped_at_ends if unclipped else values
 
 
 def _influence(
@@ -95,21 +104,31 @@ def _influence(
         derivative.include(of_events, per_total, rows)
         derivative.include(of_totals, -hazards[event] * per_total, rows)
     by_scale = None
-    if corrected and raw.scale is not None and len(weighted.clipped):  # Without clipping, the scale cancels.
+    if corrected and raw.scale is not None and weighted.clipped_count:  # Without clipping, the scale cancels.
         unclipped_totals, unclipped_events = interval_totals(weighted, inside, unclipped=True)
         by_scale = ((unclipped_events - hazards * unclipped_totals) * per_total)[..., None]
     event_person, shares = arm.zeros.person[arm.ends.zero], raw.outcomes * at_ends * per_total[arm.ends.k]
 
-    def values(cells: Cells, span: slice) -> np.ndarray:
-        return weighted.values[span] if inside is None else weighted.values[span] * inside[cells.zero]
+    zeros, offsets, per_weight = arm.zeros, arm.layout.offsets, -hazards * per_total
+    if by_scale is not None:
+        correction.log_scale_influence(raw, slice(0, 1))  # What it remembers is made on all cores.
 
     def influence(people: slice) -> np.ndarray:
-        changes = correction.person_totals(raw, people, values) * (-hazards * per_total)[..., None]
+        first, last = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32)).tolist()
+        counts = np.ones(last - first) if raw.counts is None else raw.counts[first:last]
+        shape = (events, follow_up, people.stop - people.start)
+        changes = np.reshape(derivative.influence(people), shape) if derivative.parts else np.zeros(shape)
+        add_person_totals(
+            offsets[first : last + 1] - offsets[first],
+            weighted.between(first, last),
+            counts if inside is None else counts * inside[first:last],
+            zeros.person[first:last] - people.start,
+            per_weight,
+            changes,
+        )
         ends = slice(*np.searchsorted(event_person, [people.start, people.stop]))
         # A person's clones from different time zeros reach their one event in different intervals.
         changes[:, arm.ends.k[ends], event_person[ends] - people.start] += shares[:, ends]
-        flat = changes.reshape(events * follow_up, -1)
-        flat += derivative.influence(people)
         if by_scale is not None:
             changes -= by_scale * correction.log_scale_influence(raw, people)
         return risk_changes(hazards, changes)

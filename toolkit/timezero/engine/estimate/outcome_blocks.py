@@ -1,7 +1,5 @@
 """The products of the outcome model's design matrix, for one block of clones at a time."""
 
-from functools import cached_property
-
 import numpy as np
 
 from timezero.engine.estimate.outcome_design import Side
@@ -31,17 +29,23 @@ class BlockDesign:
         """The cells' `weights` times any `counts`, which are by time zero."""
         return weights if counts is None else weights * np.repeat(counts[self.zeros], np.diff(self.starts))
 
-    def times(self, coefficients: np.ndarray) -> np.ndarray:
-        """Xb for each row b of `coefficients`, as vectors × cells."""
+    def expected(
+        self, coefficients: np.ndarray, weights: np.ndarray, curvatures: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """The cells' weighted hazards (causes × cells) under `coefficients`, and what `expect` returns."""
+        of_clone = coefficients[:, self.of_zero] @ self.by_zero.T
+        of_interval = coefficients[:, self.of_interval] @ self.by_interval.T
+        largest = max(np.abs(of_clone).max(), np.abs(of_interval).max())
+        if as_odds := not len(self.by_cell) and largest < hazards.MILD_LOGIT:
+            of_clone, of_interval = np.exp(of_clone), np.exp(of_interval)
+        cells = np.empty((len(coefficients), len(weights)))
+        for cause, out in enumerate(cells):
+            hazards.spread(self.starts, of_clone[cause], of_interval[cause], as_odds, out)
         if len(self.by_cell):
-            linear = coefficients[:, self.of_cell] @ self.by_cell
-        else:
-            linear = np.zeros((len(coefficients), self.starts[-1]))
-        for b, out in zip(coefficients, linear, strict=True):
-            hazards.add_logits(
-                self.starts, self.by_zero @ b[self.of_zero], self.by_interval @ b[self.of_interval], out
-            )
-        return linear
+            cells += coefficients[:, self.of_cell] @ self.by_cell
+        return cells, hazards.expect(
+            weights, cells, as_odds, np.empty((0, 0)) if curvatures is None else curvatures
+        )
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """X'v, from a value for each cell."""
@@ -71,14 +75,12 @@ class BlockDesign:
 
     def _totals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`clone_totals` but for the columns `of_cell`, and Σ v in each interval."""
-        totals, of_interval = np.empty((len(self.zeros), self.side.model.width)), np.zeros(len(self._padded))
-        hazards.clone_totals(self.starts, values, self.by_zero, self._padded, totals, of_interval)
+        totals, of_interval = (
+            np.empty((len(self.zeros), self.side.model.width)),
+            np.zeros(len(self.by_interval)),
+        )
+        hazards.clone_totals(self.starts, values, self.by_zero, self.side.in_fours, totals, of_interval)
         return totals, of_interval
-
-    @cached_property
-    def _padded(self) -> np.ndarray:
-        intervals, width = self.by_interval.shape
-        return np.hstack([self.by_interval, np.zeros((intervals, -width % 4))])
 
     def at_bound(self, values: np.ndarray, bound: Bound, start: int, stop: int) -> np.ndarray:
         """X'v over the cells that read a moving `bound` at each position from `start` up to `stop`.
@@ -103,9 +105,12 @@ class BlockDesign:
         low = np.zeros_like(origin) if low is None else low
         high = np.full_like(origin, len(self.by_interval)) if high is None else high
         totals = np.zeros((size, self.side.model.width))
-        hazards.scatter(
-            self.starts, values, self.by_zero, self.by_interval, self.by_cell, origin, low, high, totals
+        z, t = (
+            np.zeros((len(origin), self.of_cell.start)),
+            np.zeros((len(self.by_interval), self.of_cell.start)),
         )
+        z[:, self.of_zero], t[:, self.of_interval] = self.by_zero, self.by_interval
+        hazards.scatter(self.starts, values, z, t, self.by_cell, origin, low, high, totals)
         return totals
 
 

@@ -217,6 +217,13 @@ class Side:
         return self.matrix(self.intervals, self.model.of_interval).T.copy()
 
     @cached_property
+    def in_fours(self) -> np.ndarray:
+        """`by_interval` as one or more sets of intervals × four columns, padded with zeros."""
+        intervals, width = self.by_interval.shape
+        padded = np.hstack([self.by_interval, np.zeros((intervals, -width % 4 if width else 4))])
+        return padded.reshape(intervals, -1, 4).swapaxes(0, 1).copy()
+
+    @cached_property
     def by_cell(self) -> np.ndarray:
         """The columns `of_cell` × the arm's cells."""
         assert self.arm is not None
@@ -246,7 +253,7 @@ class Side:
 
     def prepared(self) -> "Side":
         """Make the parts that are kept, before several threads ask for them."""
-        self.by_zero, self.by_interval, self.model.keeps_cells and self.by_cell  # noqa: B018
+        self.by_zero, self.in_fours, self.model.keeps_cells and self.by_cell  # noqa: B018
         return self
 
 

@@ -9,7 +9,6 @@ from timezero.engine.estimate.curves import people_blocks
 from timezero.engine.estimate.nonparametric import interval_totals
 from timezero.engine.estimate.outcome_blocks import BlockDesign, summed_at
 from timezero.engine.estimate.outcome_design import KEY, OutcomeDesign, Side
-from timezero.engine.kernels.hazards import expect
 from timezero.engine.kernels.running import each_block, summed
 from timezero.engine.models.multinomial import fit_multinomial, starting_values
 from timezero.engine.models.newton import Evaluation, Optimum, maximise
@@ -79,9 +78,9 @@ def _expected(
     The `coefficients` β are causes × columns in the model's `order`, and the results are flattened alike.
     """
     x, (causes, width) = BlockDesign(side, first, last), coefficients.shape
-    expected = x.times(coefficients)
-    curvatures = np.empty((causes * (causes + 1) // 2, expected.shape[1]))
-    logs = expect(x.counted(weighted.between(first, last), weighted.raw.counts), expected, curvatures)
+    weights = x.counted(weighted.between(first, last), weighted.raw.counts)
+    curvatures = np.empty((causes * (causes + 1) // 2, len(weights)))
+    expected, logs = x.expected(coefficients, weights, curvatures)
     information, grams = np.empty((causes, width, causes, width)), map(x.gram, curvatures)
     for j in range(causes):
         for m in range(j, causes):
@@ -151,8 +150,8 @@ class _Scores:
         The second is flattened coefficients × intervals, and is 0 unless the weights are rescaled.
         """
         x, raw, arm = BlockDesign(self.side, first, last), self.weighted.raw, self.weighted.arm
-        errors = x.times(self.coefficients)  # They become y − h, times any case weight.
-        expect(x.counted(np.full(errors.shape[1], -1.0), raw.counts), errors, np.empty((0, 0)))
+        # These become y − h, times any case weight.
+        errors, _ = x.expected(self.coefficients, x.counted(np.full(x.starts[-1], -1.0), raw.counts))
         ends = slice(*np.searchsorted(arm.end_places, [x.span.start, x.span.stop]))
         counts = 1 if raw.counts is None else raw.counts[arm.ends.zero[ends]]
         errors[:, arm.end_places[ends] - x.span.start] += raw.outcomes[:, ends] * counts
@@ -184,7 +183,7 @@ class _Scores:
         X' values is first gathered at the places that the weights read, so that each original row is met
         once. `totals` is its sum within each clone, if the caller has that already.
         """
-        if totals is None and not all(bound.moves for bound in reads):
+        if totals is None and reads:
             totals = _joined([x.clone_totals(each) for each in values])
 
         def gather(bound: Bound, start: int, stop: int) -> np.ndarray:

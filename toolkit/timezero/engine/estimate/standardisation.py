@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timezero.engine.clones.cells import Cells
-from timezero.engine.estimate.curves import Curves, running
+from timezero.engine.estimate.curves import Curves, running_sum
 from timezero.engine.estimate.outcome_design import OutcomeDesign, Side, first_of_each
 from timezero.engine.kernels.running import blocks_by, summed
 from timezero.engine.kernels.standardising import add_gains
@@ -68,9 +68,9 @@ def standardise(
         values = (slopes.reshape(risk.size, -1) @ influence[:, people]).reshape(*risk.shape, -1)
         for target, mean, average in zip(values, means, averages, strict=True):
             if average.by_person is not None:
-                target += running(np.add, average.by_person[..., people].copy()) - mean * person_share[people]
+                target += running_sum(average.by_person[..., people].copy()) - mean * person_share[people]
             if average.by_tilt.parts:
-                target += running(np.add, np.reshape(average.by_tilt.influence(people), target.shape))
+                target += running_sum(np.reshape(average.by_tilt.influence(people), target.shape))
         return values
 
     return Curves(risk, on_risks)

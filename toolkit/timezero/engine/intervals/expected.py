@@ -6,6 +6,7 @@ error are both too small, which is the main way in which limits miss.
 
 import numpy as np
 
+from timezero.engine.estimate.nonparametric import interval_moments
 from timezero.engine.intervals.limits import ZERO_RISK, spans
 from timezero.engine.weights.truncation import Weighted
 
@@ -17,13 +18,7 @@ def kish_sizes(weighted: Weighted, inside: np.ndarray | None) -> np.ndarray:
 
     w is a cell's weight times any sampling weight. All limits take their sizes from here. Shape: intervals.
     """
-    if inside is None:
-        sums = weighted.counted_moments
-    else:
-        sums = np.zeros((2, weighted.arm.zeros.follow_up))
-        for block in weighted.arm.layout.blocks():
-            values = weighted.counted(block) * inside[block.cells.zero]
-            sums += [np.bincount(block.cells.k, each, sums.shape[1]) for each in (values, values**2)]
+    sums = interval_moments(weighted, inside)
     return sums[0] ** 2 / np.where(sums[1] > 0, sums[1], 1)
 
 

@@ -1,19 +1,22 @@
 """Wald limits, and the deviations from which the standard errors of curves come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from timezero.base import progress
-from timezero.engine.estimate.curves import Curves, running, slices
+from timezero.engine.estimate.curves import Curves, people_blocks, running_sum
+from timezero.engine.kernels.people import add_covariances
+from timezero.engine.kernels.running import in_order
 
 Z = 1.959963984540054
 """The 97.5th percentile of the standard normal distribution."""
 ZERO_RISK = 1e-9
 """A risk below this is a fit's way of saying that there was no event."""
+_DOING = "Working out the standard errors"
 
 
 class Interval(NamedTuple):
@@ -69,22 +72,23 @@ class Uncertainty:
         """Whether there are influence values or replicates to give standard errors."""
         return self.curves.influence is not None or self.replicates is not None
 
-    def deviations(self) -> Iterator[np.ndarray]:
+    def deviations(self, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Iterator[np.ndarray]:
         """Yield, in pieces, deviations d whose squares sum to the variance of each risk r.
 
             d_i = IF_i(r) for person i,    or    d_b = (r_b − mean r_b) / √(B − 1) for replicate b
 
-        B counts the replicates that have a value. Shape: strategies × events × horizons × people or
-        replicates.
+        B counts the replicates that have a value. A piece is strategies × events × horizons × some people or
+        all replicates. What is yielded is `of(piece)`, which any thread may work out.
         """
         if self.replicates is not None:
             present = ~np.isnan(self.replicates)
             values, number = np.where(present, self.replicates, 0), np.maximum(present.sum(axis=0), 2)
-            yield np.moveaxis((values - values.sum(axis=0) / number) * present / np.sqrt(number - 1), 0, -1)
-        elif self.curves.influence is not None:
-            for people in slices(self.people, self.curves.risk.size):
-                progress.report("Working out the standard errors")
-                yield self.curves.influence(people)
+            deviations = (values - values.sum(axis=0) / number) * present / np.sqrt(number - 1)
+            yield of(np.moveaxis(deviations, 0, -1))
+        elif (influence := self.curves.influence) is not None:
+            progress.report(_DOING)
+            blocks = people_blocks(self.people, self.curves.risk.size)
+            yield from in_order(lambda first, last: of(influence(slice(first, last))), blocks, _DOING)
 
     def covariances(self) -> np.ndarray:
         """Return the covariances between strategies of the risks, and of their `mean_so_far`.
@@ -94,12 +98,19 @@ class Uncertainty:
         They are NaN without deviations d. Shape: 2 × strategies × strategies × events × horizons.
         """
         strategies, *others = self.curves.risk.shape
-        sums = np.full((2, *others, strategies, strategies), 0.0 if self.is_known else np.nan)
-        for values in self.deviations():
-            for total, each in zip(sums, (values, mean_so_far(values)), strict=True):
-                each = np.moveaxis(each, 0, -2)
-                total += each @ each.swapaxes(-1, -2)
-        return np.moveaxis(sums, (-2, -1), (1, 2))
+        if not self.is_known:
+            return np.full((2, strategies, strategies, *others), np.nan)
+
+        def products(deviations: np.ndarray) -> np.ndarray:
+            sums = np.zeros((2, strategies, strategies, *others))
+            add_covariances(
+                deviations.reshape(strategies * others[0], others[1], -1),
+                strategies,
+                sums.reshape(2, strategies**2, -1),
+            )
+            return sums
+
+        return reduce(np.add, self.deviations(products))
 
     def of_any_event(self) -> "Uncertainty":
         """Return the same for the sum of the events' risks, as a single event."""
@@ -122,7 +133,7 @@ def mean_so_far(risk: np.ndarray) -> np.ndarray:
     The rule dates an event at the middle of its interval. As a share, the area is a proportion, and takes
     the same limits as a risk. The horizons, from 1, are the last axis but one.
     """
-    area = running(np.add, risk.copy())
+    area = running_sum(risk.copy())
     area -= risk / 2
     area /= spans(risk.shape[-2])[:, None]
     return area

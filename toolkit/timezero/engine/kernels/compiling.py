@@ -42,8 +42,8 @@ _compiler = SimpleNamespace(lock=threading.Lock(), is_busy=False)
 
 
 def helper(function: F) -> F:
-    """Let kernels call this function. Python can still call it too."""
-    _HELPERS[function] = {"fastmath": False}
+    """Let kernels call this function. Python can still call it too. A product and a sum may round once."""
+    _HELPERS[function] = {"fastmath": {"contract"}}
     return function
 
 
@@ -174,6 +174,7 @@ def _sources(function: Any) -> Iterator[str]:
         if isinstance(value, FunctionType) and value in _HELPERS and value is not function:
             with suppress(OSError):  # Without source files nothing is kept on disk either.
                 yield inspect.getsource(value)
+            yield str(sorted(_HELPERS[value]["fastmath"]))
             yield from _sources(value)
         elif isinstance(value, int | float | tuple):
             yield f"{name} = {value!r}"

@@ -93,7 +93,7 @@ def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | 
 
 
 def _pool(count: int) -> ThreadPoolExecutor:
-    """The calling thread's own pool. In a shared one, blocks that wait for a lock could keep its holder's out."""
+    """The calling thread's own pool. A shared one could fill with blocks that wait for the caller's lock."""
     if getattr(_own, "key", None) != (key := (count, os.getpid())):  # A forked child has no threads.
         _own.key, _own.pool = key, ThreadPoolExecutor(count, "timezero-kernel")
     return _own.pool

@@ -5,8 +5,9 @@ The time zeros go through the intervals a few hundred abreast, so that each loop
 
 import numpy as np
 
-from timezero.engine.kernels.arrays import Floats, Floats2, Floats3, Ints, OutFloats2, OutFloats3
+from timezero.engine.kernels.arrays import Floats, Floats2, Floats3, Ints, OutFloats3
 from timezero.engine.kernels.compiling import kernel, reordered
+from timezero.engine.kernels.hazards import MILD_LOGIT
 from timezero.engine.kernels.logit import LARGEST_LOGIT, dot, exp
 
 _ABREAST = 256
@@ -58,17 +59,23 @@ def add_gains(
     """
     (causes, width), zero, interval = coefficients.shape, by_zero.shape[1], by_interval.shape[1]
     z, lanes, edges = np.empty((zero, _ABREAST)), np.empty((3, _ABREAST)), np.empty(_ABREAST + 1, np.int64)
-    of_zero, hazards = np.empty((causes, _ABREAST)), np.empty((causes, _ABREAST))
+    of_zero, odds, hazards = (
+        np.empty((causes, _ABREAST)),
+        np.empty((causes, _ABREAST)),
+        np.empty((causes, _ABREAST)),
+    )
     # For each cause, Σ h(l) and then Σ h(l) x(l) for each column that changes with the interval.
     sums = np.empty((causes, 1 + width - zero, _ABREAST))
     for start in range(0, len(share), _ABREAST):
-        n, groups = min(_ABREAST, len(share) - start), 0
+        n, groups, is_mild = min(_ABREAST, len(share) - start), 0, len(by_cell) == 0
         free, spared, v = lanes[0, :n], lanes[1, :n], lanes[2, :n]
         for i in range(n):
             free[i], edges[groups] = share[start + i], i
             groups += i == 0 or group[start + i] != group[start + i - 1]
             for j in range(causes):
                 of_zero[j, i] = dot(by_zero[start + i], coefficients[j])
+                odds[j, i] = exp(min(of_zero[j, i], LARGEST_LOGIT))
+                is_mild &= abs(of_zero[j, i]) < MILD_LOGIT
             for column in range(zero):
                 z[column, i] = by_zero[start + i, column]
         edges[groups] = n
@@ -78,6 +85,12 @@ def add_gains(
                 spared[i] = 1.0
             for j in range(causes):
                 h, own, shared = hazards[j], of_zero[j], dot(by_interval[k], coefficients[j, zero:])
+                if is_mild and abs(shared) < MILD_LOGIT:
+                    own, shared = odds[j], exp(shared)
+                    for i in range(n):
+                        h[i] = own[i] * shared
+                        spared[i] += h[i]
+                    continue
                 for i in range(n):
                     h[i] = own[i] + shared
                 for column in range(len(by_cell)):

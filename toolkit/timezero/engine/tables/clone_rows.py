@@ -52,8 +52,7 @@ def _rows(weighted: Weighted, lengths: np.ndarray) -> pl.DataFrame:
     rows, recorded = first + np.minimum(cells.k, last), cells.k <= last
     fitted = cells.k < arm.layout.lengths[cells.zero]
     weight, untruncated, probability = np.full((3, len(rows)), np.nan)
-    places = arm.layout.place(cells.pick(fitted))
-    weight[fitted], untruncated[fitted] = weighted.values[places], raw.values[places]
+    weight[fitted], untruncated[fitted] = weighted.at(cells.pick(fitted)), raw.at(cells.pick(fitted))
     constrained = clones.within(clones.constrained, cells) & recorded
     narrowed = clones.within(clones.narrowed, cells) & (cells.k != clones.deviation[cells.zero])
     for treatment, weights in raw.treatment_models(cells.k):

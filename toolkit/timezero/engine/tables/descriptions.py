@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from timezero.engine.clones.arms import Arm
+from timezero.engine.clones.cells import Cells
 from timezero.engine.cohort.table import is_text
 from timezero.engine.diagnostics.covariates import modelled_columns, other_columns
 from timezero.engine.estimate.nonparametric import interval_totals
@@ -46,7 +47,7 @@ def entrants(plan: Plan, arms: Sequence[Weighted]) -> Iterator[tuple[str, np.nda
         if plan.method.as_observed:
             inside &= cohort.treated[plan.zeros.row] == cohort.first_level(strategy, f"strategies.{index}")
         zeros = np.flatnonzero(inside)
-        weights = weighted.values[weighted.arm.layout.offsets[zeros]]
+        weights = weighted.at(Cells(zeros, np.zeros_like(zeros)))
         yield strategy.name, zeros, weights if counts is None else weights * counts[zeros]
 
 
