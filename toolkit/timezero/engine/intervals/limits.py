@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timezero.base import progress
 from timezero.engine.estimate.curves import Curves, people_blocks, running_sum
 from timezero.engine.kernels.people import add_covariances
 from timezero.engine.kernels.running import in_order
@@ -86,7 +85,6 @@ class Uncertainty:
             deviations = (values - values.sum(axis=0) / number) * present / np.sqrt(number - 1)
             yield of(np.moveaxis(deviations, 0, -1))
         elif (influence := self.curves.influence) is not None:
-            progress.report(_DOING)
             blocks = people_blocks(self.people, self.curves.risk.size)
             yield from in_order(lambda first, last: of(influence(slice(first, last))), blocks, _DOING)
 

@@ -67,7 +67,7 @@ def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | 
     count = threads.count() if len(spans) > 1 and threading.main_thread().is_alive() else 1
     if count == 1:
         for number, span in enumerate(spans):
-            if number:
+            if number or doing:
                 report(doing, number / len(spans))
             yield work(*span)
         return
@@ -81,8 +81,7 @@ def in_order(work: Callable[[int, int], R], spans: Sequence[Span], doing: str | 
     ahead: deque[Future[R]] = deque()
     try:
         for number in range(len(spans)):
-            if number:
-                report(doing, number / len(spans))
+            report(doing, number / len(spans))
             ahead.extend(islice(submitted, 3 * count - len(ahead)))
             result = result_of(ahead[0])
             ahead.popleft()
