@@ -2,12 +2,12 @@
 
 import resource
 import time
-import warnings
 
 import numpy as np
 import polars as pl
 
 from timezero import prepare
+from timezero.data.recipe.running import following
 
 PEOPLE, RECORDS, FIRST_DAY = 1_000_000, 10_000_000, 14_610
 CODES = pl.Series(["drug A", "drug B", "diabetes", "stroke"])
@@ -19,33 +19,41 @@ def register():
     def days(most, size):
         return pl.Series(random.integers(FIRST_DAY, FIRST_DAY + most, size, dtype=np.int32)).cast(pl.Date)
 
-    persons = pl.DataFrame(dict(id=np.arange(PEOPLE), since=days(1000, PEOPLE)))
+    persons = pl.DataFrame(
+        dict(id=np.arange(PEOPLE), since=days(1000, PEOPLE), born=days(25_000, PEOPLE).dt.offset_by("-70y"))
+    )
     codes = CODES.gather(random.choice(4, RECORDS, p=[0.45, 0.45, 0.08, 0.02]))
     return persons, pl.DataFrame(
         dict(id=random.integers(PEOPLE, size=RECORDS), day=days(3650, RECORDS), code=codes)
     )
 
 
-def timed(step, *tables, **options):
-    wall, cpu = time.perf_counter(), time.process_time()
-    result = step(*tables, id="id", **options)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"| `{step.__name__}` | {result.height:,} | {wall:.1f} | {cpu:.1f} | {peak:.1f} |", flush=True)
-    return result
+def recipe(last_day):
+    of_records = dict(table="records", id="id", at="day")
+    drugs = "code IN ('drug A', 'drug B')"
+    history = dict(before="index_date", name="diabetes", look_back="2 years", where="code = 'diabetes'")
+    ends = dict(event_times={"stroke": "stroke_date"}, study_end=last_day, follow_up=4)
+    steps = dict(
+        new_users=dict(**of_records, drug="code", washout="year", observed_from="since", where=drugs),
+        add_age=dict(id="id", birth="born", at="index_date"),
+        exclude=dict(id="id", where="age < 18"),
+        add_history=of_records | history,
+        add_first=dict(**of_records, after="index_date", name="stroke_date", where="code = 'stroke'"),
+        from_persons=dict(id="id", entry="index_date", interval="quarter", **ends),
+        add_prescriptions=dict(table="records", id="id", start="day", supply=90, drug="code", where=drugs),
+    )
+    return prepare.Recipe([dict(step=step, **options) for step, options in steps.items()])
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", prepare.DataWarning)
     persons, records = register()
-    print("| Step | Rows | Seconds | CPU seconds | Peak so far, GB |\n|---|---|---|---|---|")
-    start = dict(drug="code", washout="year", observed_from="since", where="code IN ('drug A', 'drug B')")
-    cohort = timed(prepare.new_users, persons, records, at="day", **start)
-    history = dict(before="index_date", name="diabetes", look_back="2 years", where="code = 'diabetes'")
-    cohort = timed(prepare.add_history, cohort, records, at="day", **history)
-    outcome = dict(after="index_date", name="stroke_date", where="code = 'stroke'")
-    cohort = timed(prepare.add_first, cohort, records, at="day", **outcome)
-    ends = dict(event_times={"stroke": "stroke_date"}, study_end=records["day"].max(), follow_up=4)
-    rows = timed(prepare.from_persons, cohort, entry="index_date", interval="quarter", **ends)
-    fills = records.filter(pl.col("code").is_in(["drug A", "drug B"]))
-    timed(prepare.add_prescriptions, rows, fills, start="day", supply=90, drug="code")
+    print("| Step | Rows | Seconds | Peak so far, GB |\n|---|---|---|---|")
+    start = time.perf_counter()
+    for built in following(recipe(records["day"].max()).to_dict(), dict(data=persons, records=records)):
+        seconds, peak = (
+            time.perf_counter() - start,
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+        )
+        for step in built.origin.steps[-1:]:
+            print(f"| `{step.step}` | {built.rows.height:,} | {seconds:.1f} | {peak:.1f} |", flush=True)
+        start = time.perf_counter()

@@ -22,7 +22,7 @@ def registry(people=1500, seed=1):
     frailty = np.exp((age - 68) / 15 + 0.7 * diabetic)
     stroke = index + rng.exponential(2500 / frailty / np.where(takes_b, 0.5, 1))
     fracture, death, gone = (
-        index + rng.exponential(mean) for mean in (2500 / frailty, 9000 / frailty, 12000)
+        index + rng.exponential(mean, people) for mean in (2500 / frailty, 9000 / frailty, 12000)
     )
     gone = np.where(gone < 2000, gone, np.nan)
     persons = pl.DataFrame(

@@ -101,7 +101,7 @@ def test_a_recipe_cannot_be_changed_in_place():
         ('[[steps]]\nstep = "derive"\nname = "x"\nvalue = "open(\'f\')"', "not allowed"),
         ('[[steps]]\nstep = "drop"\ncolums = ["x"]', "Did you mean 'columns'"),
         ('[[steps]]\nstep = "drop"\ncolumns = 3', "columns = 3 will not do"),
-        ('[[steps]]\nstep = "drop"\ncolumns = ["x"]\ntable = "t"', "reads no second table"),
+        ('[[steps]]\nstep = "drop"\ncolumns = ["x"]\ntable = "data"', "reads no second table"),
         ('[[steps]]\nstep = "add_columns"\nid = "id"', "Name it with `table`"),
         ('[tables.data]\npath = "elsewhere.csv"', "no option 'path'"),
         ('[tables.data]\nseparator = ";;"', "one character"),
@@ -188,3 +188,25 @@ def test_imputation_is_that_of_the_functions_whatever_was_emulated_before(built)
     compared = tz.compare.outcomes(emulator, wanted, negative_controls="fracture")
     assert compared.copies == compared.results["fracture"].copies == 3
     assert compared.contrasts.equals(found.contrasts)
+
+
+def test_a_register_of_all_drugs_with_its_own_name_for_the_id(built):
+    fills = TABLES["dispensings"].select("date", "days", lopnr="pid", atc=pl.format("C{}07", "drug"))
+    fills = pl.concat([fills, fills.with_columns(pl.col("date").dt.offset_by("-9d"), atc=pl.lit("N02"))])
+    steps = [
+        dict(step="rename", table="dispensings", columns={"lopnr": "pid"}),
+        dict(step="derive", table="dispensings", name="drug", value="IF(LEFT(atc, 2) = 'CA', 'A', 'B')"),
+        *(
+            step | {"where": "atc LIKE 'C%'"} if step.get("table") == "dispensings" else step
+            for step in STEPS
+        ),
+    ]
+    again = Recipe(steps).build(TABLES | {"dispensings": fills})
+    assert again.rows.equals(built.rows) and again.flow["excluded"].equals(built.flow["excluded"])
+
+
+def test_a_condition_that_no_record_meets_is_warned_of():
+    built = Recipe([STEPS[0], STEPS[3] | {"where": "code = 'e11'"}]).build(
+        {name: TABLES[name] for name in ("data", "dispensings", "diagnoses")}
+    )
+    assert [each.code for each in built.warnings] == ["no_record_meets"]

@@ -76,6 +76,11 @@ class _Telling:
         return f"the table '{self.step.table}'"
 
     @property
+    def within(self) -> str:
+        """Where a step changed a table other than the first."""
+        return f" in {self.table}" if self.step.table else ""
+
+    @property
     def records(self) -> str:
         """The second table, and which of its records count."""
         return self.table + (f" with {self['where']}" if self["where"] else "")
@@ -156,7 +161,8 @@ def _add_age(step: _Telling) -> _Said:
 
 def _derive(step: _Telling) -> _Said:
     verb = "redefined" if step["replace"] else "derived"
-    yield step.topic, f"{step.column(step['name'])} was {verb} as {step.labels.text(step['value'])}."
+    said = f"{step.column(step['name'])} was {verb} as {step.labels.text(step['value'])}"
+    yield COHORT if step.step.table else step.topic, f"{said}{step.within}."
 
 
 def _exclude(step: _Telling) -> _Said:
@@ -309,7 +315,7 @@ def _add_prescriptions(step: _Telling) -> _Said:
     yield (
         EXPOSURE,
         (
-            f"Exposure ({step.column(step['name'])}) came from the prescriptions in {step.table}. Each "
+            f"Exposure ({step.column(step['name'])}) came from the prescriptions in {step.records}. Each "
             f"lasted from '{step['start']}' {_lasting(step)}. {gap} Early refills were {early}."
         ),
     )
@@ -330,7 +336,7 @@ def _add_cumulative_dose(step: _Telling) -> _Said:
     yield (
         EXPOSURE,
         (
-            f"{step.column(step['name'])} was the sum of '{step['dose']}' in {step.table} by the start "
+            f"{step.column(step['name'])} was the sum of '{step['dose']}' in {step.records} by the start "
             f"of each interval, doses before entry included. Each dose {accrued}."
         ),
     )
@@ -432,11 +438,11 @@ def _number_rows(step: _Telling) -> _Said:
 
 def _rename(step: _Telling) -> _Said:
     changes = listing([f"'{old}' to '{new}'" for old, new in step["columns"].items()], 200)
-    yield COVARIATES, f"We renamed {changes or 'no column'}."
+    yield COHORT if step.step.table else COVARIATES, f"We renamed {changes or 'no column'}{step.within}."
 
 
 def _drop(step: _Telling) -> _Said:
-    yield COVARIATES, f"We set aside {step.columns(step['columns']) or 'no column'}."
+    yield COVARIATES, f"We set aside {step.columns(step['columns']) or 'no column'}{step.within}."
 
 
 SENTENCES: dict[str, Callable[[_Telling], _Said]] = {

@@ -80,6 +80,7 @@ def derive(data: Any, *, name: str, value: str, replace: bool = False) -> pl.Dat
 
     `value` is arithmetic, such as "weight / (height * height)", or a condition, which gives 0 and 1. Dates
     count in days, and a result that is a date is one again. With `replace`, `name` may be there already.
+    Codes are grouped with `IF(atc LIKE 'A10BK%', 'SGLT2i', 'other')` or `LEFT(atc, 5)`.
     """
     parsed = parse_value(value)
     table = as_table(data, parsed.columns)

@@ -4,10 +4,9 @@ from typing import Any
 
 import polars as pl
 
-from timezero.data.prepare.records import Rows
+from timezero.data.prepare.records import Rows, meeting
 from timezero.data.prepare.timing import latest
 from timezero.data.reading.notices import collecting
-from timezero.engine.cohort.frames import as_table, holds
 
 
 def add_outcome(
@@ -19,9 +18,8 @@ def add_outcome(
     no covariate: it tells of the interval that follows the row's treatment. `at` is the column of each
     record's date, and `where` a condition on the records.
     """
-    known, records = Rows.of(rows, id), as_table(records, [id, at], [where])
+    known, records = Rows.of(rows, id), meeting(records, [id, at], where)
     known.check_new([name], "Choose another `name`.")
-    records = records.filter(holds(records, where).fill_null(False)) if where else records
     with collecting():  # A register holds the records of people outside the cohort as a matter of course.
         _, times = known.beside(records, at).place(records, at, "records")
     found = latest(known.times, times.sort("person", "at"), "to")

@@ -19,10 +19,9 @@ from timezero.data.prepare.exposure import (
     treatment_columns,
 )
 from timezero.data.prepare.inputs import refuse
-from timezero.data.prepare.records import Rows
+from timezero.data.prepare.records import Rows, meeting
 from timezero.data.prepare.timing import FOLLOWS, in_time_order, latest
 from timezero.data.reading.notices import notify
-from timezero.engine.cohort.frames import as_table
 
 
 def add_prescriptions(
@@ -38,6 +37,7 @@ def add_prescriptions(
     treated: Treated = "at start",
     name: str = "treated",
     drug: str | None = None,
+    where: str | None = None,
 ) -> pl.DataFrame:
     """Add the 0/1 columns `name` and `NAME_before_entry`, from one row per prescription.
 
@@ -50,12 +50,13 @@ def add_prescriptions(
     - `treated`: whether a row counts if covered "at start" or at "any time" in it.
     - `drug`: the column that names each prescription's drug. `name` is then text: the drug last dispensed
       while its supply runs, else "none". A switch ends the earlier supply, stockpile and all.
+    - `where`: a condition on the prescriptions. Others are passed over.
     """
     if supply is None and stop is None:
         raise InputError("Say how long a prescription lasts, with `supply` or `stop`.")
     built = Rows.of(rows, id)
     built.check_new([name, f"{name}_before_entry"], "Choose another `name`.")
-    table = as_table(prescriptions, [id, start, supply, stop, drug])
+    table = meeting(prescriptions, [id, start, supply, stop, drug], where)
     built = built.beside(table, start, supply, stop)
     table, spells = _supplies(built, table, start, supply, stop)
     drugs = Drugs.dispensed(table[drug]) if drug else Drugs.binary(pl.ones(table.height, eager=True))
@@ -98,19 +99,21 @@ def add_cumulative_dose(
     threshold: float | None = None,
     name: str = "cumulative_dose",
     treatment: str = "treated",
+    where: str | None = None,
 ) -> pl.DataFrame:
     """Add `name`, the dose received by the start of each interval, doses before entry included.
 
     `dose` is the column of each record's whole amount. It counts at once at `start`, or accrues evenly over
     `supply` or until `stop` (as in `add_prescriptions`). With a `threshold`, the column `treatment` is 1
     from the first interval that starts with at least that much: the time spent getting there is untreated.
+    Only the records that meet the condition `where` count.
     """
     if threshold is not None and not (isinstance(threshold, Real) and isfinite(threshold) and threshold > 0):
         raise InputError(f"threshold={threshold!r} must be a positive number, in the unit of '{dose}'.")
     built = Rows.of(rows, id)
     made = [name, *[treatment] * (threshold is not None)]
     built.check_new(made, "Choose another `name` or `treatment`.")
-    table = as_table(doses, [id, start, dose, supply, stop])
+    table = meeting(doses, [id, start, dose, supply, stop], where)
     built = built.beside(table, start, supply, stop)
     table, spells = _supplies(built, table, start, supply, stop)
     changes = _accrual(spells.with_columns(amount=_amounts(table, id, dose)))

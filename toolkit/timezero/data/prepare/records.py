@@ -1,5 +1,6 @@
 """Matching a table of dated records to the rows of a person-period table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from timezero.data.prepare.timing import (
     with_endings,
 )
 from timezero.data.reading.notices import notify
-from timezero.engine.cohort.frames import as_table, check_ids
+from timezero.engine.cohort.frames import as_table, check_ids, holds
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,20 @@ class Rows:
             for one in table
             if one.name not in others and not one.dtype.is_nested() and one.filter(goes_on).n_unique() > 1
         ]
+
+
+def meeting(records: Any, columns: Sequence[object], where: str | None) -> pl.DataFrame:
+    """The records that meet a condition, in a table that has these columns."""
+    table = as_table(records, columns, [where])
+    return table.filter(selected(table, where)) if where else table
+
+
+def selected(records: pl.DataFrame, where: str) -> pl.Series:
+    """Which records meet a condition. If none does, it is more likely a slip than a finding."""
+    chosen = holds(records, where).fill_null(False)
+    if not chosen.any():
+        notify("no_record_meets", f"No record meets `{where}`. Check the codes' spelling, case and dots.")
+    return chosen
 
 
 def whose(ids: pl.Series, records: pl.DataFrame, what: str, where: str) -> pl.Series:

@@ -10,9 +10,9 @@ from timezero.data.prepare.clock import Clock, Length, on_the_wall, snapped
 from timezero.data.prepare.exclusions import leave_out
 from timezero.data.prepare.grid import Moment
 from timezero.data.prepare.inputs import check_new_names, refuse, without_nan
-from timezero.data.prepare.records import whose
+from timezero.data.prepare.records import selected, whose
 from timezero.data.prepare.timing import FOLLOWS, in_time_order
-from timezero.engine.cohort.frames import as_table, check_ids, holds
+from timezero.engine.cohort.frames import as_table, check_ids
 
 _AT, _MOMENT = pl.col("at"), pl.col("moment")
 
@@ -150,7 +150,7 @@ class _Linked:
         times = pl.DataFrame(
             {"person": whose(ids, records, "records", "persons"), "at": clock.read(records[at])}
         )
-        wanted = times["person"].is_not_null() & (holds(records, where).fill_null(False) if where else True)
+        wanted = times["person"].is_not_null() & (selected(records, where) if where else True)
         remedy = "Fill it in, or leave those records out with `where`."
         refuse(records[id], wanted & times["at"].is_null(), f"'{at}' is empty", remedy)
         times = times.with_row_index("record").filter(wanted)

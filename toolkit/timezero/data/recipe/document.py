@@ -32,7 +32,7 @@ class Recipe:
     """The steps from a study's tables to its rows. It names tables and no files, and it runs no code.
 
     - `steps`: each has `step`, the name of a function of `prepare`, and that function's keyword arguments.
-      One that reads a second table names it with `table`. The steps start from the table named "data".
+      The steps start from the table named "data". One that reads or changes another names it with `table`.
     - `tables`: a table's name → the options of `read` for its file.
     - `labels`: a column → its `label` and `unit`, for tables and charts. They overrule a file's own.
     - `imputation`: the options of `impute`. Each emulation of the rows is then pooled over imputed copies.
@@ -210,9 +210,9 @@ def _check_step(step: Step) -> None:
     if not isinstance(step.step, str) or step.step not in STEPS:
         raise InputError(f"there is no step {step.step!r}. {suggestion(str(step.step), STEPS)}", "step")
     kind = STEPS[step.step]
-    if kind.has_table and not (isinstance(step.table, str) and step.table):
+    if (kind.has_table or step.table is not None) and not (isinstance(step.table, str) and step.table):
         raise InputError(f"{step.step} reads a second table. Name it with `table`.", "table")
-    if not kind.has_table and step.table is not None:
+    if not kind.has_table and step.table is not None and not (kind.any_table and step.table != FIRST):
         raise InputError(f"{step.step} reads no second table. Remove `table`.", "table")
     check_options(step.options, kind.options)
     if step.step == "derive":

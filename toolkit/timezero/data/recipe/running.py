@@ -99,9 +99,14 @@ def following(recipe: Mapping[str, Any], tables: Mapping[str, Any]) -> Iterator[
         progress.report(STEPS[step.step].title, number / len(steps))
         second = read[step.table] if step.table else None
         with _blamed(f"Step {number + 1}, {step.step}: ", f"steps.{number}"), progress.quietly():
-            records = [_without(gone, second.frame, step)] if second else []
-            table, origin = _perform(step, table, records, origin, foresight, gone)
-        labels = _labels(step, origin.steps[-1].added, labels, second)
+            if step.table and second and STEPS[step.step].any_table:
+                frame, origin = _perform(step, second.frame, [], origin, Foresight([]), gone)
+                own = _labels(step, origin.steps[-1].added, dict(second.labels), None)
+                read[step.table] = second._replace(frame=frame, labels=own)
+            else:
+                records = [_without(gone, second.frame, step)] if second else []
+                table, origin = _perform(step, table, records, origin, foresight, gone)
+                labels = _labels(step, origin.steps[-1].added, labels, second)
         shown = {name: label for name, label in labels.items() if name in table.columns}
         yield Built(table, replace(origin, labels=_as_told(shown, recipe)))
 

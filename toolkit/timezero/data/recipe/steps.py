@@ -94,6 +94,8 @@ class StepKind:
     function: Callable[..., pl.DataFrame]
     title: str
     place: Place
+    any_table: bool = False
+    """Whether it can change a second table, named with `table`, in place of the first."""
 
     @cached_property
     def has_table(self) -> bool:
@@ -113,7 +115,7 @@ STEPS = {
         StepKind(registers.add_first, "The date of a first later record", "before"),
         StepKind(columns.add_columns, "Columns of another table", "before"),
         StepKind(columns.add_age, "Age from a birth date", "anywhere"),
-        StepKind(columns.derive, "A derived column", "anywhere"),
+        StepKind(columns.derive, "A derived column", "anywhere", any_table=True),
         StepKind(exclude, "Leave people out", "anywhere"),
         StepKind(from_persons, "Intervals from one row per person", "intervals"),
         StepKind(from_start_stop, "Intervals from start–stop rows", "intervals"),
@@ -127,8 +129,8 @@ STEPS = {
         StepKind(missing.carry_forward, "Carry values forward", "anywhere"),
         StepKind(missing.add_missing_indicators, "Indicators of missing values", "anywhere"),
         StepKind(columns.number_rows, "Number the rows", "anywhere"),
-        StepKind(columns.rename, "Rename columns", "anywhere"),
-        StepKind(columns.drop, "Remove columns", "anywhere"),
+        StepKind(columns.rename, "Rename columns", "anywhere", any_table=True),
+        StepKind(columns.drop, "Remove columns", "anywhere", any_table=True),
     )
 }
 """A recipe can call these functions and no other."""

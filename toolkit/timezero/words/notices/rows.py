@@ -29,6 +29,7 @@ _CAUTIONS = {
     "treated_before_entry": "Treatment began before the first row, where a washout does not see it.",
     "two_drugs_at_once": "Two drugs were dispensed at one time, and the longer supply counted.",
     "exclusion_unknown": "People for whom an exclusion could not be judged stayed in the cohort.",
+    "no_record_meets": "No record met a condition, whose codes may be misspelt.",
     "ids_not_found": "Some of the people who were to be left out by id are not in the table.",
     "visits_end_early": "Follow-up ended before last visits that were empty, without counting as a loss.",
     "uneven_visits": "The visits are unevenly spaced, so horizons count visits, and not time.",
