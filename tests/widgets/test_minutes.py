@@ -4,7 +4,6 @@ import json
 import runpy
 from pathlib import Path
 
-import polars as pl
 import pytest
 
 import timezero as tz
@@ -45,7 +44,7 @@ def opened(tmp_path, monkeypatch):
 def rest(bench):
     for worker in (bench.state.minutes.grid.worker, bench.state.worker):
         assert worker.wait(120)
-    bench.state.minutes.autosave.flush()
+    bench.state.minutes.flush()
     return bench
 
 
@@ -71,17 +70,10 @@ def test_the_same_cell_resumes_after_a_dead_kernel(opened):
     first.protocol = CAPPED
     second = opened(DATA, PROTOCOL, workspace="study")
     minutes = second.state.minutes
-    assert (second.protocol, minutes.drawn_pins, minutes.data_news) == (CAPPED, ["main"], None)
+    assert (second.protocol, minutes.drawn_pins, minutes.question) == (CAPPED, ["main"], None)
     assert minutes.workspace.specifications == [PROTOCOL, CAPPED]
     second.state.undo()
     assert second.protocol == PROTOCOL
-
-
-def test_changed_data_are_announced_and_logged_apart(opened):
-    opened(DATA, PROTOCOL, workspace="study")
-    bench = opened(DATA.with_columns(pl.col("egfr") + 1), PROTOCOL, workspace="study")
-    assert "The data have changed: other values in 'egfr'." in bench.state.notes[0]
-    assert Workspace.load("study.workspace.json").log["data"].n_unique() == 2
 
 
 def test_a_workspace_waits_for_data_that_must_be_reshaped(opened):
@@ -89,7 +81,7 @@ def test_a_workspace_waits_for_data_that_must_be_reshaped(opened):
     first = opened("cohort.csv", workspace="study")
     first.protocol = edited = first.protocol.change({"trial.follow_up": 3})
     second = opened("cohort.csv", workspace="study")
-    assert (second.protocol, second.state.minutes.data_news) == (edited, None)
+    assert (second.protocol, second.state.minutes.question) == (edited, None)
     Path("script.py").write_text(report.code(second.state, edited), encoding="utf-8")
     assert runpy.run_path("script.py")["result"].risks.equals(second.result.risks)
 

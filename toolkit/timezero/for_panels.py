@@ -19,8 +19,8 @@ from timezero.analysis.sensitivity.summary import (
     tipping_words,
 )
 from timezero.analysis.workspace.autosave import RECOVERY, SUFFIX, Autosave, saved_in
-from timezero.analysis.workspace.code import analysis_code
-from timezero.analysis.workspace.document import Workspace, untitled
+from timezero.analysis.workspace.code import study_code
+from timezero.analysis.workspace.document import untitled
 from timezero.base.errors import count, quoted
 from timezero.base.files import write_atomically
 from timezero.base.progress import listening
@@ -91,8 +91,6 @@ from timezero.words.protocol_table import protocol_table
 from timezero.words.simulations import many_studies_table, one_study_table
 from timezero.words.verdicts import verdicts
 
-adopt_log = Workspace._adopt
-
 __all__ = [  # noqa: RUF022  They are sorted within each group.
     # Editing a protocol
     "Draft", "Facts", "LEARNERS", "METHODS", "cause_editing", "choices", "columns_of", "confounders",
@@ -101,8 +99,9 @@ __all__ = [  # noqa: RUF022  They are sorted within each group.
     # From a file to rows
     "as_polars", "as_table", "collected", "find_problems", "named",
     # Pins, grids, the workspace and the report
-    "Answer", "Autosave", "CHOICES", "Cell", "RECOVERY", "SUFFIX", "adopt_log", "analysis_code", "changes",
-    "for_report", "mildest_first", "offered", "run", "saved_in", "untitled", "usual_measure",
+    "Answer", "Autosave", "CHOICES", "Cell", "RECOVERY", "SUFFIX", "changes",
+    "for_report", "mildest_first", "offered", "run", "saved_in", "study_code",
+    "untitled", "usual_measure",
     # Sentences, numbers and tables as text
     "EFFECTS", "MEASURES", "baseline_table", "capital", "cause_words", "corrected_words", "count", "counts",
     "decimal", "decomposition_sentence", "diagram_svg", "duration", "e_value_words", "ending_words",

@@ -67,12 +67,19 @@ class State(Live[R]):
             self.emulator, self.look = emulator, look_at(emulator)
             self.waiting: Opened | None = None
             """A file that cannot be analysed until the analyst has said more about it."""
-            self.options = {}
             self.set_aside: dict[str, Any] = {}
             """Parts of the protocol that were switched off, kept for when they are switched on again."""
             self._longest: dict[str, int] = {}
             self.scene = None
-            self.replace(*self.minutes.begin(frame, self.emulator, example, protocol, notes))
+            said = self.minutes.begin(built, emulator, self.label, example, protocol)
+            self.options = self.minutes.view
+            self.replace(protocol, said or notes)
+        if example is None and (awaited := self.minutes.awaited):
+            self.minutes.awaited = None
+            try:
+                awaited()
+            except InputError as error:
+                self.replace(protocol, [str(error), *notes])
 
     def _check(self, protocol: Protocol) -> None:
         if not isinstance(protocol, Protocol):
@@ -160,4 +167,4 @@ class State(Live[R]):
         return self._longest[person]
 
     def _note_protocol(self) -> None:
-        self.minutes.follow(self.protocol)
+        self.minutes.follow(self.protocol, self.options)

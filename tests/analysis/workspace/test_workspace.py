@@ -91,7 +91,7 @@ def edited(**changes):
         (edited(log=[{}]), "damaged: at log.0"),
         (edited(pins={"main": 3}), "damaged: at pins.main"),
         (edited(notes="mine"), "damaged: at notes"),
-        (edited(format=2), "format 2, from a later timezero"),
+        (edited(format=3), "format 3, from a later timezero"),
     ],
 )
 def test_a_bad_file_is_explained_and_never_written_over(workspace, spoil, message):

@@ -104,11 +104,12 @@ def test_the_files_are_named_without_folders_and_the_command_reruns_them(study, 
         *("protocol.toml", "persons.csv", "--recipe", "recipe.toml"),
         *(word for other in others for word in ("--with", other)),
     ]
-    [written] = write_folder({"": texts}, tmp_path)
+    protocol_file, written = write_folder({"": texts}, tmp_path)
+    assert tz.Protocol.load(protocol_file) == study[3].protocol
     assert written.name == "recipe.toml" and tz.prepare.Recipe.load(written) == made
-    assert write_folder({"": texts}, tmp_path) == [written]
+    assert write_folder({"": texts}, tmp_path)[1] == written
     written.write_text("# The analyst's own")
-    assert write_folder({"": texts}, tmp_path) == [tmp_path / "report-recipe.toml"]
+    assert write_folder({"": texts}, tmp_path)[1] == tmp_path / "report-recipe.toml"
     assert written.read_text() == "# The analyst's own"
 
 

@@ -11,6 +11,7 @@ from timezero.engine.cohort.frames import PLAIN, as_table, holds
 from timezero.protocol import Protocol
 from timezero.protocol.sections import Columns
 from timezero.words.characteristics import characteristics
+from timezero.words.labels import NO_LABELS, Labels
 
 _MOST_COLUMNS = 60
 UNTREATED = ""
@@ -49,7 +50,7 @@ def counts(rows: pl.DataFrame, protocol: Protocol) -> str:
     )
 
 
-def baseline_table(rows: pl.DataFrame, protocol: Protocol) -> list[list[str]]:
+def baseline_table(rows: pl.DataFrame, protocol: Protocol, labels: Labels = NO_LABELS) -> list[list[str]]:
     """Cells under a header: each person's first row, by whether any of their rows is treated."""
     columns = protocol.columns
     table = as_table(rows, roles.structure(protocol)).sort(columns.id, columns.time)
@@ -61,4 +62,4 @@ def baseline_table(rows: pl.DataFrame, protocol: Protocol) -> list[list[str]]:
     hidden = (*roles.structure(protocol), START, *BOOKKEEPING)
     shown = [name for name in table.select(PLAIN).columns if name not in hidden]
     groups = {"Everyone": first, "Ever treated": first.filter(ever), "Never treated": first.filter(~ever)}
-    return characteristics(groups, shown[:_MOST_COLUMNS], columns.id, 0, False)
+    return characteristics(groups, shown[:_MOST_COLUMNS], columns.id, 0, False, labels)

@@ -35,5 +35,7 @@ class PlainEmulator:
         check_protocol(protocol)
         with listening(progress), one_thread():
             if protocol.missing_cause is not None:
-                return analyse(self.data, protocol, workers=workers)
+                result = analyse(self.data, protocol, workers=workers)
+                result._origin = self._origin
+                return result
             return Result(self, run(self._source, protocol, self._cached, workers))

@@ -7,30 +7,18 @@ import polars as pl
 
 import timezero as tz
 from timezero import InputError, Protocol
-from timezero.for_panels import analysis_code, changes, for_report
+from timezero.for_panels import changes, for_report, study_code
 from timezero.sensitivity import leave_one_out, truncation
-from timezero.workspace import Workspace, python_code
+from timezero.workspace import Workspace
 from timezero_widgets.shown import conditions
 from timezero_widgets.state import State
 
 
 def code(state: State, protocol: Protocol) -> str:
-    """The script that gives the result of `protocol` on the data in use, and any further outcomes."""
-    script = _main_code(state, protocol)
-    ticked = conditions(protocol, state.options)
-    if not any(ticked):
-        return script
-    compared = f"tz.compare.outcomes(data, protocol, {ticked[0]!r}, {ticked[1]!r})"
-    return script.removesuffix("tz.emulate(data, protocol)\n") + f"{compared}\n"
-
-
-def _main_code(state: State, protocol: Protocol) -> str:
-    known = state.minutes.workspace.fingerprint
-    if (opened := state.opened) and opened.built.rows is not None:
-        return f"{opened.code}\n{analysis_code(protocol, known)}"
+    """The script that goes from the data's source to the result of `protocol`, with any further outcomes."""
     loader = tz.datasets.EXAMPLES.get(state.example or "")
     data = f"tz.datasets.{loader.__name__}().data" if loader else None
-    return python_code(protocol, data=data, fingerprint=known)
+    return study_code(state.minutes.workspace, protocol, data, conditions(protocol, state.options))
 
 
 def write(state: State, name: str, hide_below: int, with_files: bool) -> Path:

@@ -1,5 +1,6 @@
 """`Minutes`: what a state remembers of its past, and whether it may show effects."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
@@ -10,21 +11,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 import timezero as tz
 from timezero import InputError, Protocol
-from timezero.for_panels import SUFFIX, Answer, Autosave, Cell, adopt_log, run, untitled
+from timezero.for_panels import SUFFIX, Answer, Autosave, Cell, run, untitled
+from timezero.prepare import Built
 from timezero.sensitivity import Grid
-from timezero.workspace import Workspace, fingerprint
+from timezero.workspace import Workspace
 from timezero_widgets.memory.history import History
 from timezero_widgets.memory.jobs import GridJob, ReportJob
+from timezero_widgets.memory.studies import MOST_DRAWN, Question, Study, view_of
 from timezero_widgets.shown import Scene, conditions
 
 HIDDEN = "Hidden in blind mode. Settle the design, then press Reveal."
-_MOST_DRAWN = 3
-Start = tuple[Protocol, list[str]]
-"""The protocol at which to put the controls, and what to say."""
 
 
 def workspace_path(name: str | PathLike[str]) -> Path:
@@ -37,123 +35,158 @@ def workspace_path(name: str | PathLike[str]) -> Path:
 
 class Minutes:
     """The state tells it of new data and protocols. It calls `on_status` when a save or a job has news, and
-    `redraw` when the views must be drawn again. It moves no control, but returns the protocol to go to.
+    `redraw` when the views must be drawn again. It moves no control.
     """
+
+    study: Study
 
     def __init__(self, on_status: Callable[[], None], redraw: Callable[[], None]) -> None:
         self._on_status, self.redraw = on_status, redraw
         self.grid, self.report = GridJob(on_status), ReportJob(on_status)
         self.is_blind = False
-        self.data_news: str | None = None
-        """How the data differ from those that the workspace was saved with."""
-        self._by_example: dict[str | None, Autosave] = {}
-        self._awaited: Path | None = None
-        """A workspace that is to be opened once the user's data has been reshaped."""
+        self.question: Question | None = None
+        self.awaited: Callable[[], None] | None = None
+        """What to do once the user's data have been reshaped."""
+        self.stand_in: Study | None = None
+        """An example that holds the workspace's name only until the user's data come."""
+        self._turning = threading.Lock()
+        self._studies: dict[str, Study] = {}
+        self._expected: tuple[Workspace | None, Path] | None = None
+
+    @property
+    def autosave(self) -> Autosave:
+        return self.study.autosave
 
     @property
     def workspace(self) -> Workspace:
-        return self.autosave.workspace
+        return self.study.workspace
+
+    @property
+    def history(self) -> History:
+        return self.study.history
+
+    @property
+    def drawn_pins(self) -> list[str]:
+        return self.study.drawn_pins
+
+    @drawn_pins.setter
+    def drawn_pins(self, names: list[str]) -> None:
+        self.study.drawn_pins = names
+
+    def ask(self, question: Question | None) -> None:
+        self.question = question
+        self._on_status()
+
+    def start(self, *opening: Any) -> None:
+        self.opening = opening
+
+    @contextmanager
+    def expecting(self, saved: Workspace | None, path: Path) -> Iterator[None]:
+        """The data that the block loads are those of this saved study, or with None begin a new one."""
+        self._expected = saved, path
+        try:
+            yield
+        finally:
+            self._expected = None
 
     def begin(
-        self,
-        data: pl.DataFrame,
-        emulator: tz.Emulator,
-        example: str | None,
-        protocol: Protocol,
-        notes: list[str],
-    ) -> Start:
-        """Turn to new data: the protocol to start at, and what to say.
-
-        Each example has a workspace of its own, and all the user's data share one.
-        """
-        self._emulator, self._example = emulator, example
-        if protocol.missing_cause is not None:
-            return protocol, notes
-        now = fingerprint(data)
-        if example not in self._by_example:
-            self._by_example[example] = Autosave(Workspace(now, protocol), None, self._on_status)
-        self.autosave = self._by_example[example]
-        news = self.workspace.use(now)
-        self.data_news = news if self.autosave.path else None
-        self.workspace.protocol, self.workspace.blind = protocol, self.is_blind
-        self.history = History(protocol)
-        self.drawn_pins = list(self.workspace.pins)[-_MOST_DRAWN:]
+        self, built: Built, emulator: tz.Emulator, label: str, example: str | None, protocol: Protocol
+    ) -> list[str]:
+        """Turn to the study of these data, which is known by their `label`. It returns what to say."""
+        with self._turning:
+            self._emulator = emulator
+        self.question, notes = None, []
         self._kept: dict[object, Any] = {}
         self.grid.clear()
-        if self._awaited and example is None:
-            path, self._awaited = self._awaited, None
-            try:
-                return self._resume(path) or (protocol, notes)
-            except InputError as error:
-                return protocol, [str(error), *notes]
-        if news and self.autosave.written:
-            self.autosave.touch()
-        return protocol, [*notes, *filter(None, [self.data_news])]
+        if protocol.missing_cause is not None:
+            return notes
+        (saved, path), now = self._expected or (None, None), Workspace(built, protocol)
+        known = None if self._expected else self._studies.get(label)
+        now._example = example
+        if saved and path:
+            study = Study.of(Autosave(saved, path, self._on_status, is_written=True))
+            notes.append(f"Reopened {path.name}.")
+        elif known and known.is_of(now):
+            study = known
+        else:
+            study = Study.of(Autosave(now, None, self._on_status))
+            now.blind = self.is_blind
+            self._pass_name(study)
+        before = study.workspace.recipe, study.workspace.files
+        if study.workspace._follow(now):  # What undo led to may name columns that are gone.
+            study.history = History(protocol)
+            notes += ["The log marks the earlier results as those of other data."] * bool(saved)
+            study.changed()
+        elif now.recipe and (study.workspace is now or (before[0] and before != (now.recipe, now.files))):
+            study.changed()
+        study.workspace._example = example
+        self.study = self._studies[label] = study
+        self.is_blind |= study.workspace.blind
+        grid = study.workspace.grid
+        if grid and saved and not self.is_blind and grid.protocol.estimate.intervals != "bootstrap":
+            self.grid.start(grid, emulator, self._redraw_when_done)
+        return notes
 
-    def follow(self, protocol: Protocol) -> None:
-        """Take note of a new protocol."""
+    def _redraw_when_done(self) -> None:
+        if (run := self.grid.run) and len(run.cells) == len(run.grid):
+            self.redraw()
+
+    def _pass_name(self, study: Study) -> None:
+        """A workbench that was given only a name opens on an example. The name is meant for the user's
+        data."""
+        first, workspace = self.stand_in, study.workspace
+        if first is None or workspace._example is not None:
+            return
+        self.stand_in, example = None, tz.datasets.EXAMPLES.get(first.workspace._example or "")
+        is_untouched = not (first.workspace.pins or first.history.past or first.history.future)
+        if example and is_untouched and first.workspace.protocol == example().protocol:
+            first.autosave.hand_over(study.autosave)
+            study.changed()
+
+    @property
+    def view(self) -> dict[str, Any]:
+        """The options with which the study was last shown."""
+        saved = view_of(self.workspace._view) if hasattr(self, "study") else {}
+        return {name: tuple(value) if isinstance(value, list) else value for name, value in saved.items()}
+
+    def follow(self, protocol: Protocol, options: Mapping[str, Any]) -> None:
+        """Take note of the protocol, of what is shown of its result, and of the grid."""
         if protocol.missing_cause is not None:
             return
+        workspace, grid = self.workspace, self.grid.run.grid if self.grid.run else self.workspace.grid
         if protocol != self.history.current:
             self.history.add(protocol)
-        if protocol != self.workspace.protocol:
-            self.workspace.protocol = protocol
-            self.autosave.touch()
+        if protocol != workspace.protocol or grid is not workspace.grid:
+            workspace.protocol, workspace.grid = protocol, grid
+            self.study.changed()
+        if (view := view_of(options)) != view_of(workspace._view):
+            workspace._view = view
+            if self.autosave.written:
+                self.study.changed()
 
     def set_blind(self, is_blind: bool) -> None:
         self.is_blind = self.workspace.blind = is_blind
-        self.autosave.touch()
+        self.study.changed()
         self.redraw()
-
-    def start(self, name: str | PathLike[str] | None, is_blind: bool, has_own_data: bool) -> Start | None:
-        """Reopen the workspace of this name, or begin one."""
-        path = None if name is None else workspace_path(name)
-        if path and has_own_data and self._example:  # The example stands in while the data is reshaped.
-            is_blind = (path.exists() and Workspace.load(path).blind) or is_blind
-            self._awaited, path = path, None
-        if is_blind:
-            self.is_blind = self.workspace.blind = True
-        return self._resume(path) if path else None
-
-    def _resume(self, path: Path) -> Start | None:
-        if path.exists():
-            return self.open(path)
-        self.save(path)
-        return None
 
     def save(self, path: str | PathLike[str]) -> None:
         self.autosave.save_as(workspace_path(path))
 
-    def open(self, path: Path) -> Start:
-        """What has been shown here stays in the log, and blind mode stays on. Undo leads back."""
-        self.autosave.flush()
-        opened = Workspace.load(path)
-        self.data_news = opened.use(self.workspace.fingerprint)
-        before = len(opened.specifications), opened.blind
-        adopt_log(opened, self.workspace)
-        self.is_blind = opened.blind = opened.blind or self.is_blind
-        note = (
-            f"Reopened {path.name}{', at its own protocol' * (opened.protocol != self.workspace.protocol)}."
-        )
-        self.autosave = self._by_example[self._example] = Autosave(opened, path, self._on_status)
-        self.autosave.written = self.autosave.path
-        if before != (len(opened.specifications), opened.blind):
-            self.autosave.touch()
-        self.drawn_pins = list(opened.pins)[-_MOST_DRAWN:]
-        if self.data_news:
-            note += f" {self.data_news} Results and pins are for the data as they are now."
-        return opened.protocol, [note]
+    def flush(self) -> None:
+        """Write now whatever any study has waiting."""
+        for study in list(self._studies.values()):
+            study.autosave.flush()
 
     def pin(self, name: str) -> None:
         self.workspace.pin(name)
-        self.drawn_pins = list(dict.fromkeys([*self.drawn_pins, name.strip()]))[-_MOST_DRAWN:]
-        self.autosave.touch()
+        self.drawn_pins = list(dict.fromkeys([*self.drawn_pins, name.strip()]))[-MOST_DRAWN:]
+        self.study.changed()
         self.redraw()
 
     def unpin(self, name: str) -> None:
         self.workspace.unpin(name)
         self.drawn_pins = [other for other in self.drawn_pins if other != name]
-        self.autosave.touch()
+        self.study.changed()
         self.redraw()
 
     def with_pins(self, protocol: Protocol) -> dict[str, Protocol]:
@@ -219,13 +252,15 @@ class Minutes:
 
     def record(self, answer: tz.Result | Answer | None, source: str, emulator: object) -> None:
         """Log an answer, unless it is of data that have since been left."""
-        if answer is None or emulator is not self._emulator or answer.protocol.missing_cause:
-            return
-        autosave = self.autosave
-        is_new = autosave.workspace.record(answer, source=source)
-        # Merely opening a workbench leaves no file behind.
-        if is_new and (autosave.written or autosave.path or len(autosave.workspace.specifications) > 1):
-            autosave.touch()
+        with self._turning:
+            if answer is None or emulator is not self._emulator or answer.protocol.missing_cause:
+                return
+            if not (study := self.study).workspace.record(answer, source=source):
+                return
+        # Merely opening a workbench leaves no file behind, and merely opening a study changes none.
+        is_kept = study.autosave.written or study.autosave.path or len(study.workspace.specifications) > 1
+        if is_kept and not (study.is_as_opened and study.holds(answer.protocol)):
+            study.changed()
 
     @contextmanager
     def showing(self, scene: Scene) -> Iterator[Scene]:

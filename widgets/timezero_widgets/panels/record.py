@@ -10,10 +10,11 @@ from pathlib import Path
 import ipywidgets as w
 
 from timezero import InputError
-from timezero.for_panels import RECOVERY, SUFFIX, count, saved_in, with_interval
+from timezero.for_panels import RECOVERY, count, saved_in, with_interval
 from timezero_widgets import fields as f
 from timezero_widgets.meeting import report
 from timezero_widgets.meeting.grid import JobLine
+from timezero_widgets.meeting.reopening import Asking, file_label, reopen
 from timezero_widgets.meeting.toolbar import entry
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.parts import Part, box, button, markup, show, tag
@@ -29,15 +30,6 @@ _SMALL_COUNTS = {
     "hidden below 11": 11,
     "hidden below 20": 20,
 }
-
-
-def _file_label(path: Path) -> str:
-    if path.parent.name != RECOVERY:
-        return path.name.removesuffix(SUFFIX)
-    try:
-        return f"unnamed, {datetime.fromtimestamp(path.stat().st_mtime):%d %b %H:%M:%S}"
-    except OSError:
-        return path.name
 
 
 class Files(Part):
@@ -56,7 +48,7 @@ class Files(Part):
         others = [path for path in saved_in(Path.cwd()) if path != autosave.recovery][:_MOST_FILES]
         if others != [path for _, path in self._saved.options]:
             chosen = self._saved.value
-            self._saved.options = [(_file_label(path), path) for path in others]
+            self._saved.options = [(file_label(path), path) for path in others]
             self._saved.value = chosen if chosen in others else next(iter(others), None)
         show(self._opening, others)
 
@@ -69,8 +61,7 @@ class Files(Part):
             news = tag("span", f"Saved as you work, in {autosave.path.name}.", tip=str(autosave.path))
         else:
             news = tag("span", f"Unnamed work is kept in the folder {RECOVERY}. Save it under a name.")
-        doubts = filter(None, [autosave.warning, minutes.data_news])
-        self._news.value = news + "".join(tag("div", doubt, "tz-bad") for doubt in doubts)
+        self._news.value = news + (tag("div", autosave.warning, "tz-bad") if autosave.warning else "")
 
     def _attempt(self, action: Callable[[], None]) -> None:
         try:
@@ -86,11 +77,7 @@ class Files(Part):
         self._attempt(partial(self.state.minutes.save, self._name.value.strip() or usual))
 
     def _open(self) -> None:
-        def reopen() -> None:
-            self.state.replace(*self.state.minutes.open(self._saved.value))
-            self.state.minutes.redraw()
-
-        self._attempt(reopen)
+        self._attempt(partial(reopen, self.state, self._saved.value))
 
 
 class Export(Part):
@@ -234,3 +221,6 @@ class RecordPanel(Panel):
     """Saving and reopening, the log of every specification shown, the code, and the report."""
 
     _tabs = (TAB,)
+
+    def _header(self) -> list[w.Widget]:
+        return [Asking(self.state)]

@@ -17,7 +17,7 @@ from timezero.base.parallel import Workers
 from timezero.protocol import Protocol
 from timezero.protocol.conditions import parse_condition
 from timezero.words.layout import Printout
-from timezero.words.lookup import event_words
+from timezero.words.lookup import outcome_name
 from timezero.words.outcomes import CONTROL, MAIN, OTHER, outcomes_cells, outcomes_notes
 
 Named = Mapping[str, str] | Iterable[str] | str
@@ -70,7 +70,7 @@ def outcomes(
             except InputError as error:
                 raise InputError(f"For the outcome '{name}': {error}", error.key) from None
     kind = PooledOutcomes if isinstance(main, PooledResult) else OutcomesResult
-    return kind(main, results, tuple(controls))
+    return kind(main, results, others, controls)
 
 
 def _conditions(given: Named, protocol: Protocol) -> dict[str, str]:
@@ -94,10 +94,12 @@ class OutcomesResult(Result):
     """The main result of `compare.outcomes`. `results` holds the result of each other outcome by name."""
 
     def __init__(
-        self, main: Result, results: Mapping[str, Result], negative_controls: tuple[str, ...]
+        self, main: Result, results: Mapping[str, Result], others: dict[str, str], controls: dict[str, str]
     ) -> None:
         vars(self).update({name: value for name, value in vars(main).items() if name not in _OWN})
-        self._main, self.results, self.negative_controls = main, dict(results), negative_controls
+        self._main, self.results, self.negative_controls = main, dict(results), tuple(controls)
+        self._conditions = {"--outcome": others, "--negative-control": controls}
+        """What was asked for, under the flags by which the command line asks for it."""
 
     @cached_property
     def outcomes(self) -> pl.DataFrame:
@@ -141,7 +143,7 @@ class PooledOutcomes(OutcomesResult, PooledResult):
 
 def outcomes_table(main: Result, results: Mapping[str, Result], controls: tuple[str, ...]) -> pl.DataFrame:
     """The table `outcomes`, from results or from their copies that are fit to share."""
-    named = [(event_words(main.protocol.outcome, main), MAIN, main)]
+    named = [(outcome_name(main.protocol), MAIN, main)]
     named += [(name, CONTROL if name in controls else OTHER, each) for name, each in results.items()]
     return pl.concat(_lines(*each) for each in named)
 

@@ -22,12 +22,16 @@ class Autosave:
     """Writes `workspace` shortly after each `touch`: to `path` if it can, or else to a recovery file."""
 
     def __init__(
-        self, workspace: Workspace, path: Path | None, on_saved: Callable[[], None] = lambda: None
+        self,
+        workspace: Workspace,
+        path: Path | None,
+        on_saved: Callable[[], None] = lambda: None,
+        is_written: bool = False,
     ) -> None:
         self.workspace, self.path, self._on_saved = workspace, path and path.resolve(), on_saved
         name = f"{datetime.now():%Y-%m-%d-%H%M%S}-{uuid4().hex[:4]}{SUFFIX}"
         self.recovery = Path.cwd() / RECOVERY / name
-        self.written: Path | None = None
+        self.written = self.path if is_written else None
         """Where the latest write went."""
         self.problem: str | None = None
         self._timer: threading.Timer | None = None
@@ -67,6 +71,13 @@ class Autosave:
             with suppress(OSError):  # It is this workspace's own, and the new file holds all of it.
                 if self.recovery != self.path:
                     self.recovery.unlink(missing_ok=True)
+
+    def hand_over(self, other: "Autosave") -> None:
+        """Let another workspace have this one's file, and go on without a name."""
+        self.flush()
+        with self._writing:
+            other.workspace._stamps |= self.workspace._stamps
+            other.path, self.path, self.written = self.path, None, None
 
     def _write(self) -> None:
         problem = None

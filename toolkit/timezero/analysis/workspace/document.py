@@ -1,4 +1,4 @@
-"""`Workspace`: a protocol, its pins, and the log of every specification whose effect was shown."""
+"""`Workspace`: a study's recipe and protocol, its pins, and the log of every specification shown."""
 
 import threading
 import warnings
@@ -14,16 +14,19 @@ import polars as pl
 
 from timezero.analysis.result import Result
 from timezero.analysis.sensitivity.answers import ESTIMATES, Answer, check_trial, estimates
+from timezero.analysis.sensitivity.grid import Grid
 from timezero.analysis.sensitivity.protocols import changes
-from timezero.analysis.workspace import storage
+from timezero.analysis.workspace import sources, storage
 from timezero.analysis.workspace.fingerprints import Fingerprint, fingerprint
 from timezero.analysis.workspace.format import Contents, Entry, LoggedEstimate, decode, encode
 from timezero.base import limits
-from timezero.base.errors import InputError, listing, suggestion
+from timezero.base.errors import InputError, listing, quoted, suggestion
 from timezero.base.version import __version__
 from timezero.data.reading.notices import DataWarning
+from timezero.data.recipe.built import Built
+from timezero.data.recipe.document import Recipe
 from timezero.protocol import Protocol
-from timezero.protocol.withholding import without_ids
+from timezero.protocol.withholding import mentions, without_ids
 
 _LOG = {
     "number": pl.Int64,
@@ -48,15 +51,38 @@ def _names_ids(protocol: Protocol) -> bool:
     return without_ids(protocol) != protocol
 
 
+def _lists_ids(recipe: Recipe | None) -> bool:
+    steps = [step.options for step in recipe.steps] if recipe else []
+    texts = [options[key] for options in steps for key in ("where", "value") if key in options]
+    columns = {options["id"] for options in steps if "id" in options}
+    return any(options.get("ids") for options in steps) or any(
+        mentions(text, column) for text in texts for column in columns
+    )
+
+
 class Workspace:
-    """What an analysis has tried. It holds a fingerprint of `data`, and none of its rows."""
+    """What an analysis has tried. It holds a fingerprint of `data`, and none of its rows.
+
+    If a recipe built `data`, it also holds the `recipe`, and the path and fingerprint of each of its `files`.
+    """
 
     def __init__(self, data: Any, protocol: Protocol) -> None:
         check_trial(protocol)
         self.protocol = protocol
         self.blind = False
         """Whether the workbench hides effects."""
+        self.grid: Grid | None = None
+        """The grid of specifications that was run last."""
+        self.recipe: Recipe | None = None
+        self._files: sources.Files = {}
+        self._example: str | None = None
+        """The name of the example, if the data are one."""
+        self._view: dict[str, Any] = {}
+        """What the workbench shows of a result, such as the horizon and the negative controls."""
         self.fingerprint = data if isinstance(data, Fingerprint) else fingerprint(data)
+        if isinstance(data, Built) and data.origin.recipe:
+            self.recipe = Recipe._of(data.origin.recipe)
+            self._files = sources.located(data.origin.files, Path.cwd())
         self._pins: dict[str, Protocol] = {}
         self._log: dict[tuple[Protocol, str], Entry] = {}
         self._stamps: dict[Path, str] = {}
@@ -64,11 +90,14 @@ class Workspace:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a workspace file. Call `use` with the data before going on with it."""
+        """Read a workspace file. Call `build`, or `use` with the data, before going on with it."""
         raw = storage.read(Path(path))
         contents = decode(raw, path)
         workspace = cls(contents.data, contents.protocol)
         workspace.blind, workspace._pins = contents.blind, dict(contents.pins)
+        workspace.recipe, workspace.grid = contents.recipe, contents.grid
+        workspace._example, workspace._view = contents.example, contents.view
+        workspace._files = sources.located(contents.files, Path(path).resolve().parent)
         workspace._add(contents.log)
         workspace._stamps[Path(path).resolve()] = storage.stamp(raw)
         return workspace
@@ -92,10 +121,11 @@ class Workspace:
             "the log": self.specifications,
         }
         places = [place for place, protocols in parts.items() if any(map(_names_ids, protocols))]
+        places += ["the recipe"] * _lists_ids(self.recipe)
         if not places:
             return None
         return (
-            f"The workspace file holds ids, because a condition or formula in {listing(places)} names them. "
+            f"The workspace file holds ids, because {listing(places)} names them. "
             "Guard it as you do the data. To keep ids out, mark those people in a column, "
             "and start a new workspace."
         )
@@ -111,17 +141,63 @@ class Workspace:
                     data=self.fingerprint,
                     protocol=self.protocol,
                     pins=self._pins,
+                    example=self._example,
+                    files=sources.seen_from(target.parent, self._files),
+                    recipe=self.recipe,
+                    grid=self.grid,
+                    view=self._view,
                     log=tuple(self._log.values()),
                 )
             raw = encode(contents)
             storage.replace(target, raw, self._stamps.get(target))
             self._stamps[target] = storage.stamp(raw)
 
+    @property
+    def files(self) -> dict[str, Path]:
+        """Where each of the recipe's tables is. The workspace's file says so from its own folder."""
+        return {name: Path(file.path) for name, file in self._files.items()}
+
+    def build(self) -> Built:
+        """Build the rows again from the recipe and the files. It is refused unless they are as they were."""
+        if self.recipe is None:
+            raise InputError("This workspace holds no recipe. Read its data, and give them to `use`.")
+        if problem := self._lacks():
+            raise InputError(problem)
+        built = self.recipe.build(self.files)
+        if news := self._differences(built):
+            raise InputError(
+                f"{news} To go on with them, call `workspace.use(workspace.recipe.build(workspace.files))`."
+            )
+        return built
+
+    def _lacks(self) -> str | None:
+        """A sentence on the tables that the recipe cannot be given, if there are any."""
+        used = self.recipe._used if self.recipe else []
+        if frames := [name for name in used if name not in self._files]:
+            return f"The table {quoted(frames)} came from Python, and not from a file. Give it again."
+        gone = sources.seen_from(Path.cwd(), sources.absent({name: self._files[name] for name in used}))
+        paths = listing([file.path for file in gone.values()])
+        return f"The study needs {paths}, which cannot be found. Put the files back there." if gone else None
+
+    def _differences(self, data: Any) -> str | None:
+        """How `data` differ from the workspace's. A file may be saved anew, if it gives the same rows."""
+        now = Workspace(data, self.protocol)
+        files, rows = sources.changed(self._files, now._files), self.fingerprint.changes_to(now.fingerprint)
+        about_files = [f"{listing(files)} {'is' if len(files) == 1 else 'are'} not as saved."] * bool(files)
+        return " ".join([*about_files, rows]) if rows else None
+
     def use(self, data: Any) -> str | None:
         """Go on with `data`. If they are not those of before, a sentence says how they differ."""
-        before = self.fingerprint
-        self.fingerprint = data if isinstance(data, Fingerprint) else fingerprint(data)
-        return before.changes_to(self.fingerprint)
+        return self._follow(Workspace(data, self.protocol))
+
+    def _follow(self, now: "Workspace") -> str | None:
+        """Go on with the data of another workspace."""
+        news = self.fingerprint.changes_to(now.fingerprint)
+        with self._changing:
+            self.fingerprint = now.fingerprint
+            if news or now.recipe:  # Other rows did not come of the old recipe.
+                self.recipe, self._files = now.recipe, now._files
+        return news
 
     @property
     def pins(self) -> Mapping[str, Protocol]:
@@ -154,7 +230,7 @@ class Workspace:
         protocol, digest = result.protocol, self.fingerprint.digest
         check_trial(protocol)
         with self._changing:
-            if (untitled(protocol), digest) in self._log:
+            if (untitled(protocol), digest) in self._log or self._previews_logged(protocol):
                 return False
             shown = estimates(result).fill_nan(None).select(*LoggedEstimate.model_fields).to_dicts()
             found = tuple(LoggedEstimate(**row) for row in shown)
@@ -170,9 +246,15 @@ class Workspace:
             for entry in entries:
                 self._log.setdefault((untitled(entry.protocol), entry.data), entry)
 
-    def _adopt(self, other: "Workspace") -> None:
-        """Add to the log what `other` has shown on these data."""
-        self._add([entry for entry in other._entries() if entry.data == self.fingerprint.digest])
+    def _previews_logged(self, protocol: Protocol) -> bool:
+        """Whether it is the estimate alone of a specification that was logged with a bootstrap."""
+        if protocol.estimate.intervals != "none":
+            return False
+        estimate = protocol.estimate.model_copy(update={"intervals": "bootstrap"})
+        return (
+            protocol.model_copy(update={"title": "", "estimate": estimate}),
+            self.fingerprint.digest,
+        ) in self._log
 
     def _entries(self) -> list[Entry]:
         with self._changing:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from timezero.base.errors import quoted
+from timezero.data.recipe.built import Built
 from timezero.engine.cohort.frames import as_polars, collected
 
 _MISSING = np.uint64(0x6D697373696E6721)
@@ -46,7 +47,7 @@ def fingerprint(data: Any) -> Fingerprint:
 
     Saved workspaces hold it, so its arithmetic is fixed for good. Polars' own hashes change between versions.
     """
-    frame = collected(as_polars(data))
+    frame = collected(as_polars(data.rows if isinstance(data, Built) else data))
     whole, columns = np.zeros(frame.height, np.uint64), {}
     for series in frame:
         salt = np.uint64(int.from_bytes(sha256(series.name.encode()).digest()[:8]))

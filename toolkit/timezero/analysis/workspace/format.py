@@ -7,14 +7,19 @@ import json
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, PlainSerializer, PlainValidator, ValidationError
 
+from timezero.analysis.sensitivity.alternatives import CHOICES
 from timezero.analysis.sensitivity.answers import check_trial
+from timezero.analysis.sensitivity.grid import Grid
 from timezero.analysis.workspace.fingerprints import Fingerprint
 from timezero.base.errors import InputError
+from timezero.base.origin import SourceFile
+from timezero.data.recipe.document import Recipe
 from timezero.protocol import Protocol
 
-KIND, FORMAT = "timezero workspace", 1
+KIND, FORMAT = "timezero workspace", 2
+_SINCE_2 = {"example", "files", "recipe", "grid", "view"}
 
 
 def _protocol(value: Any) -> Protocol:
@@ -23,7 +28,31 @@ def _protocol(value: Any) -> Protocol:
     return protocol
 
 
+def _recipe(value: Any) -> Recipe:
+    if isinstance(value, list) and all(isinstance(line, str) for line in value):
+        return Recipe.from_toml("\n".join(value))
+    if not isinstance(value, Recipe):
+        raise InputError("it should be the lines of a recipe file.")
+    return value
+
+
+def _grid(value: Any) -> Grid:
+    if isinstance(value, dict) and set(value) <= {"protocol", *CHOICES}:
+        return Grid(**value | {"protocol": _protocol(value.get("protocol"))})
+    if not isinstance(value, Grid):
+        raise InputError("it should be a protocol and its alternatives.")
+    return value
+
+
+def _alternatives(grid: Grid) -> dict[str, Any]:
+    listed = {key: each if key == "covariates" else list(each.values()) for key, each in grid._varied.items()}
+    return {"protocol": grid.protocol.to_dict(), **listed}
+
+
 Saved = Annotated[Protocol, PlainValidator(_protocol), PlainSerializer(Protocol.to_dict)]
+SavedRecipe = Annotated[Recipe, PlainValidator(_recipe), PlainSerializer(lambda r: r.to_toml().split("\n"))]
+"""As the lines of its file, because JSON has no dates."""
+SavedGrid = Annotated[Grid, PlainValidator(_grid), PlainSerializer(_alternatives)]
 
 
 class _Strict(BaseModel):
@@ -56,13 +85,18 @@ class Entry(_Strict):
 
 class Contents(_Strict):
     kind: str = KIND
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     timezero: str
     saved: str
     blind: bool
     data: Fingerprint
     protocol: Saved
     pins: dict[str, Saved]
+    example: str | None = None
+    files: dict[str, SourceFile] = {}
+    recipe: SavedRecipe | None = None
+    grid: SavedGrid | None = None
+    view: dict[str, JsonValue] = {}
     log: tuple[Entry, ...]
 
 
@@ -71,7 +105,10 @@ def _json(value: Any, indent: int | None = None) -> str:
 
 
 def encode(contents: Contents) -> bytes:
-    head = _json(contents.model_dump(mode="json", exclude={"log"}), 2).removesuffix("\n}")
+    """A workspace that has none of the keys of format 2 is format 1, so that earlier releases read it too."""
+    unused = {key for key in _SINCE_2 if not getattr(contents, key)}
+    values = contents.model_dump(mode="json", exclude={"log", *unused})
+    head = _json(values | {"format": 1 if unused == _SINCE_2 else 2}, 2).removesuffix("\n}")
     log = ",".join(f"\n    {entry.line}" for entry in contents.log)
     return f'{head},\n  "log": [{log}\n  ]\n}}\n'.encode(errors="backslashreplace")
 

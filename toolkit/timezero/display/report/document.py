@@ -129,7 +129,9 @@ def _contents(result: Result, options: ReportOptions) -> tuple[str, str, Section
         )
     known = sources.stand_ins(result._origin, shown._origin)
     code = public_code(options.get("code") or "", id_column_of(protocol), known)
-    sections["Other information"] = record.other_information(protocol, shown._origin, code)
+    sections["Other information"] = record.other_information(
+        protocol, shown._origin, code, getattr(result, "_conditions", {})
+    )
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC · timezero {__version__}"
     subtitle = f"{kind} · {made}" if protocol.title else made
     return protocol.title or kind, subtitle, sections

@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[+-]?\d[\d,]*(\.\d+)?")
 
 
 def write_folder(sections: Sections, folder: Path) -> list[Path]:
-    """Each figure as SVG, PNG and PDF and each table as CSV, numbered as in the report; and any recipe."""
+    """Each figure as SVG, PNG and PDF and each table as CSV, numbered as there; the protocol; any recipe."""
     blocks = [block for section in sections.values() for block in section]
     contents = {}
     for number, picture in enumerate((block for block in blocks if isinstance(block, Picture)), 1):

@@ -1,6 +1,7 @@
 """The end of the report: what the authors must add, and what it takes to run the analysis again."""
 
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 
@@ -9,6 +10,7 @@ from timezero.base.version import __version__
 from timezero.display.report.blocks import Block, Heading, Table, Text, authors
 from timezero.display.report.sources import recipe_section
 from timezero.protocol import Protocol
+from timezero.protocol.withholding import condition_without_ids, id_column_of
 
 _RERUN = (
     "With the same {} gives these results again, unless the file has withheld ids or learners made in Python."
@@ -26,8 +28,16 @@ def discussion() -> list[Block]:
     ]
 
 
-def other_information(protocol: Protocol, origin: Origin, code: str | None) -> list[Block]:
-    recipe = recipe_section(origin)
+def other_information(
+    protocol: Protocol, origin: Origin, code: str | None, flags: Mapping[str, Mapping[str, str]]
+) -> list[Block]:
+    """`flags` holds the conditions of any further outcomes by name, under their flag of the command."""
+    further = [
+        (flag, f"{name}={condition_without_ids(text, id_column_of(protocol))}")
+        for flag, named in flags.items()
+        for name, text in named.items()
+    ]
+    recipe = recipe_section(origin, further)
     blocks: list[Block] = [
         authors(
             "Ethical approval; where and when the study was registered; how others can obtain the data and "
@@ -40,7 +50,7 @@ def other_information(protocol: Protocol, origin: Origin, code: str | None) -> l
             ),
             "note",
         ),
-        Text(protocol.to_toml(), "code"),
+        Text(protocol.to_toml(), "code", "protocol.toml"),
         *recipe,
     ]
     if code:

@@ -124,7 +124,8 @@ def recipe_text(origin: Origin) -> str:
     return Recipe(**parts).to_toml() if parts else ""
 
 
-def recipe_section(origin: Origin) -> list[Block]:
+def recipe_section(origin: Origin, further: list[tuple[str, str]]) -> list[Block]:
+    """The recipe file, and the command that runs it with the `further` flags and their values."""
     if not (text := recipe_text(origin)):
         return []
     files = {name: file_name(file.path) for name, file in origin.files.items()}
@@ -135,6 +136,7 @@ def recipe_section(origin: Origin) -> list[Block]:
 
     command = f"timezero run protocol.toml {argument(files.get(first, 'DATA'))} --recipe {RECIPE_FILE}"
     command += "".join(" --with " + shlex.quote(f"{name}={files.get(name, 'FILE')}") for name in others)
+    command += "".join(f" {flag} {shlex.quote(value)}" for flag, value in further)
     note = f"Save the protocol as protocol.toml and this as {RECIPE_FILE}, beside the source files."
     note += " Write each table that was in memory to a file first." * bool({first, *others} - files.keys())
     if CRITERION[1:-1] in text:
