@@ -1,5 +1,6 @@
 """Cumulative incidence: each strategy's curve, their contrast, and all causes stacked."""
 
+from dataclasses import replace
 from typing import Literal
 
 import altair as alt
@@ -19,6 +20,7 @@ from timezero.words.lookup import (
     strategies_of,
     world_words,
 )
+from timezero.words.movement import Reading, successors
 from timezero.words.numbers import landmarks, measure_title, repeated
 from timezero.words.populations import scope_words
 
@@ -49,7 +51,7 @@ def risks_figure(
         raise InputError(f"scale={scale!r} will not do. Use 'risk' or 'survival'.")
     protocol, names = result.protocol, strategies_of(result)
     is_free = scale == "survival"
-    events = events_of(result) if is_free and event is None else (choose(event, events_of(result), "event"),)
+    events = _events_drawn(result, event, is_free)
     event, what = events[0], " or ".join(event_words(each, result) for each in events)
     if len(events) > 1:
         risks = result.survival.filter(measure="survival").rename({"estimate": "risk"})
@@ -66,14 +68,9 @@ def risks_figure(
     }
     dashed = []
     for kind, other in others.items():
-        curves = (other if isinstance(other, pl.DataFrame) else other.risks).filter(
-            pl.col("event").is_in(events)
+        dashed += _beside(
+            result, other if isinstance(other, pl.DataFrame) else other.risks, events, is_free, kind
         )
-        if is_free:
-            free = pl.when(pl.count("risk") == len(events)).then(1 - pl.sum("risk"))
-            curves = curves.group_by("strategy", "horizon", maintain_order=True).agg(risk=free)
-        curves = curves.filter(pl.col("strategy").is_in(names), pl.col("horizon") <= protocol.trial.follow_up)
-        dashed += rows(curves.select("strategy", "horizon", "risk", curve=pl.lit(kind)))
     has_table = risk_table and len(protocol.strategies) <= _MOST_IN_TABLE
     table = _risk_table(result, hide_below) if has_table else []
     counted = "People" if protocol.trial.design == "single" else "Person-trials"
@@ -86,6 +83,7 @@ def risks_figure(
     datasets = {
         "risks": rows(risks.with_columns(curve=pl.lit("estimate"))),
         "others": dashed,
+        "trace": [],
         "horizon": _marked(result, horizon),
         "at_risk": table,
     }
@@ -97,6 +95,51 @@ def risks_figure(
     if is_free and len(events) < len(protocol.events) and protocol.estimate.effect in ("total", "separable"):
         caption += " Those with a competing event count as free of it."
     return Figure(spec, datasets, caption)
+
+
+def _events_drawn(result: Result, event: str | None, is_free: bool) -> tuple[str, ...]:
+    return events_of(result) if is_free and event is None else (choose(event, events_of(result), "event"),)
+
+
+def _beside(result: Result, risks: pl.DataFrame, events: tuple[str, ...], is_free: bool, kind: str) -> Rows:
+    """The `risks` of another analysis, as far as they can be drawn beside the result's."""
+    curves = risks.filter(
+        pl.col("event").is_in(events),
+        pl.col("strategy").is_in(strategies_of(result)),
+        pl.col("horizon") <= result.protocol.trial.follow_up,
+    )
+    if is_free:
+        free = pl.when(pl.count("risk") == len(events)).then(1 - pl.sum("risk"))
+        curves = curves.group_by("strategy", "horizon", maintain_order=True).agg(risk=free)
+    return rows(curves.select("strategy", "horizon", "risk", curve=pl.lit(kind)))
+
+
+def risks_traced(
+    figure: Figure, before: Reading, now: Reading, result: Result, event: str | None, scale: str
+) -> Figure:
+    """A `risks_figure` of `result`, with the curves of an earlier reading as a faint trace."""
+    is_free = scale == "survival"
+    events, risks = _events_drawn(result, event, is_free), _renamed(before.risks, before, now)
+    is_whole = not is_free or event is not None or set(risks["event"]) == set(events)
+    return _traced(figure, _beside(result, risks, events, is_free, "before") if is_whole else [])
+
+
+def contrast_traced(figure: Figure, before: Reading, now: Reading, measure: str) -> Figure:
+    """A `contrast_figure` of the outcome, with the curves of an earlier reading as a faint trace."""
+    curves = contrast_curves(_renamed(before.contrasts, before, now), now.protocol.outcome, measure)
+    within = curves.filter(pl.col("horizon") <= now.protocol.trial.follow_up)
+    return _traced(figure, rows(within.select("strategy", "horizon", "estimate", curve=pl.lit("before"))))
+
+
+def _renamed(table: pl.DataFrame, before: Reading, now: Reading) -> pl.DataFrame:
+    name = pl.col("strategy").replace_strict(successors(before, now), default=None, return_dtype=pl.String)
+    return table.with_columns(name).drop_nulls("strategy")
+
+
+def _traced(figure: Figure, trace: Rows) -> Figure:
+    if not trace or "trace" not in figure.datasets:
+        return figure
+    return replace(figure, datasets={**figure.datasets, "trace": trace})
 
 
 def _marked(result: Result, horizon: int | None) -> Rows:
@@ -154,6 +197,7 @@ def _risks(
     return parts.frame(
         parts.band(parts.marks("risks"), x, color, parts.shade(len(names))),
         parts.rule(parts.marks("horizon"), x=x),
+        *parts.trace(x, y, color, "top-right" if falls else "bottom-right"),
         *parts.curves(parts.marks("others"), x, y, color, other_tips, strokeDash=dash),
         *parts.curves(parts.marks("risks"), x, y, color, tooltip, strokeDash=dash),
         *(_table_layers(x, color, table) if table else []),
@@ -168,7 +212,7 @@ def _table_layers(x: alt.X, color: alt.Color, heading: str) -> list[alt.Chart]:
     first = cells.transform_filter("datum.horizon == 0")
     return [
         cells.mark_text(dy=below).encode(x=x, y=foot, text="text:N", tooltip=parts.tips(strategy="Strategy")),
-        first.mark_text(dy=below, dx=-32, fontWeight="bold", fontSize=15, text="—", aria=False).encode(
+        first.mark_point(yOffset=below, xOffset=-32, filled=True, opacity=1, size=60, aria=False).encode(
             x=alt.value(0), y=foot, color=color
         ),
         first.transform_filter("datum.line == 0")
@@ -209,6 +253,7 @@ def contrast_figure(
     )
     datasets = {
         "contrasts": rows(contrasts),
+        "trace": [],
         "horizon": _marked(result, horizon),
         "no_effect": [{"estimate": int(measure == "ratio")}],
     }
@@ -254,6 +299,7 @@ def _contrast(
         parts.band(parts.marks("contrasts"), x, color, parts.shade(len(compared) - 1)),
         parts.rule(parts.marks("no_effect"), dashed=False, y=y),
         parts.rule(parts.marks("horizon"), x=x),
+        *parts.trace(x, y, color, "bottom-left"),
         *parts.curves(parts.marks("contrasts"), x, y, color, tooltip),
     )
 

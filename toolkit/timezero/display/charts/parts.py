@@ -14,6 +14,7 @@ import altair as alt
 import polars as pl
 
 from timezero.analysis.result import Result
+from timezero.display.charts.markers import with_markers
 from timezero.words.lookup import strategies_of
 from timezero.words.numbers import capital, landmarks, units
 
@@ -212,6 +213,26 @@ def curves(
     ]
 
 
+def trace(x: alt.X, y: alt.Y, color: alt.Color, corner: str) -> list[alt.Chart]:
+    """Faint lines for the dataset `trace`, which is empty until a panel has something to look back at.
+
+    While there are any, a line of text in a `corner` of the plot, such as `"top-left"`, says what they are.
+    """
+    is_top, is_left = corner.startswith("top"), corner.endswith("left")
+    place = dict[str, Any](
+        align="left" if is_left else "right", dx=4 if is_left else -4, dy=8 if is_top else -8
+    )
+    note = (
+        marks("trace")
+        .transform_sample(1)
+        .mark_text(text="Faint: before the last change", opacity=0.8, **place)
+    )
+    return [
+        marks("trace").mark_line(strokeWidth=3.5, opacity=0.3, aria=False).encode(x=x, y=y, color=color),
+        note.encode(x=alt.value(0 if is_left else "width"), y=alt.value(0 if is_top else "height")),
+    ]
+
+
 def band(base: alt.Chart, x: alt.X, color: alt.Color, opacity: float = 0.16, **more: Any) -> alt.Chart:
     """The area from `lower` to `upper`. Its axis comes from the curves laid over it."""
     return base.mark_area(opacity=opacity, aria=False).encode(
@@ -241,8 +262,8 @@ def level(value: float) -> alt.Chart:
 
 
 def frame(*layers: alt.Chart, height: int = HEIGHT) -> alt.LayerChart:
-    """Layers as one view of the usual size."""
-    return alt.LayerChart(layer=list(layers), width=WIDTH, height=height)
+    """Layers as one view of the usual size. What has a colour of its own gets a marker of its own."""
+    return alt.LayerChart(layer=with_markers(layers), width=WIDTH, height=height)
 
 
 def side_by_side(layers: Sequence[alt.Chart], data: str, names: Sequence[str]) -> alt.FacetChart:
@@ -256,7 +277,9 @@ def side_by_side(layers: Sequence[alt.Chart], data: str, names: Sequence[str]) -
     header = alt.Header(title=None, labelPadding=4, labelExpr=wrapped("floor(child_width / 6.2)"))
     return alt.FacetChart(
         data=alt.NamedData(name=data),
-        spec=alt.LayerChart(layer=list(layers), width=width, height=HEIGHT - (70 if lines == 1 else 130)),
+        spec=alt.LayerChart(
+            layer=with_markers(layers), width=width, height=HEIGHT - (70 if lines == 1 else 130)
+        ),
         facet=alt.Facet("panel:N", header=header, sort=alt.EncodingSortField("order", op="min")),
         columns=count,
         spacing=_FACET_MARGINS["between"],
