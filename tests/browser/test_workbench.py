@@ -210,8 +210,9 @@ def test_a_bootstrap_shows_progress_and_can_be_cancelled(notebook):
     notebook.page.locator(".tz-doing:visible", has_text="ootstrap").wait_for()
     notebook.click("Cancel")
     assert_shows(notebook, {"estimate.intervals": "none"})
-    assert "Cancelled" in notebook.page.locator(".tz-status").inner_text()
+    assert "The estimate stands" in notebook.page.locator(".tz-status").inner_text()
     notebook.fill("estimate.replicates", "10")
+    notebook.select("estimate.intervals", "bootstrap")
     assert_shows(notebook, {"estimate.intervals": "bootstrap", "estimate.replicates": 10})
 
 
@@ -233,6 +234,6 @@ def test_the_worst_warning_and_the_example_s_lesson_are_in_sight(bench):
     bench.settle()
     example = tz.datasets.stanford()
     worst = tz.emulate(example.data, example.protocol).warnings.row(0, named=True)
-    assert bench.text("worst") == f"{worst['severity'].capitalize()}: {worst['message']}"
+    assert bench.text("worst").startswith(f"{worst['severity'].capitalize()}: {worst['message']}\n")
     assert bench.view("risks").bounding_box()["y"] == curves["y"]
     assert example.lesson in bench.page.locator(".tz-status").inner_text()

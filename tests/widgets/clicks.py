@@ -109,7 +109,7 @@ def errors(result, world, data):
     protocol, precise = result.protocol, result
     if hasattr(world, "is_split"):
         world = replace(world, is_split=protocol.estimate.effect == "separable")
-    if protocol.estimate.intervals == "bootstrap":
+    if not protocol.estimate.traits.uses_weights:
         precise = tz.emulate(
             data, protocol.change({"estimate.method": "tmle", "estimate.intervals": "robust"})
         )

@@ -38,6 +38,15 @@ def press(panel, label, index=0):
     settle(panel)
 
 
+def html_of(widget):
+    """All the markup in sight within a widget."""
+    if not is_shown(widget):
+        return ""
+    return (
+        widget.value if isinstance(widget, w.HTML) else "".join(map(html_of, getattr(widget, "children", ())))
+    )
+
+
 def unfold(panel):
     while closed := [fold for fold in visible(panel, Fold) if not fold.is_open]:
         closed[0].toggle()

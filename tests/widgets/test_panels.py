@@ -13,8 +13,8 @@ from timezero.engine.run import bootstrap
 from timezero.engine.weights import fitting
 from timezero_widgets import EmulationPanel, ResultsPanel, TargetTrialPanel, WeightsPanel, Workbench
 from timezero_widgets.fields import Hint
-from timezero_widgets.views import TextView
-from widgets.hands import enter, field, press, reasons, turn_to, unfold, visible
+from timezero_widgets.views import View
+from widgets.hands import enter, field, html_of, press, reasons, turn_to, unfold, visible
 from widgets.worlds import World
 
 KIDNEY = tz.simulate.Kidney(months=6)
@@ -34,9 +34,7 @@ def assert_is(panel, changes, data=DATA):
 
 
 def view(panel, name):
-    return next(
-        each for each in visible(panel, TextView) if f"tz-view-{name}" in each._dom_classes
-    ).text.value
+    return html_of(next(each for each in visible(panel, View) if f"tz-view-{name}" in each._dom_classes))
 
 
 def test_every_sheet_draws_and_looking_changes_nothing():

@@ -1,13 +1,12 @@
 """A chart that draws offline, fills its box, follows the theme, and repaints when only its rows change."""
 
-from pathlib import Path
-
 import anywidget
 import ipywidgets as w
 import traitlets
 
 from timezero.for_panels import Figure
 from timezero_widgets.bundle import shared_bundle
+from timezero_widgets.gestures import script
 
 
 class Feed(w.Widget):
@@ -23,13 +22,16 @@ class Feed(w.Widget):
 
 
 class Chart(anywidget.AnyWidget):
-    _esm = Path(__file__).parent / "static" / "chart.js"
+    """It can be enlarged, and saved as a picture under its `name`."""
 
+    _esm = script("chart.js")
+
+    name = traitlets.Unicode().tag(sync=True)
     feed = traitlets.Instance(Feed).tag(sync=True, **w.widget_serialization)
     bundle = traitlets.Instance(w.Widget).tag(sync=True, **w.widget_serialization)
 
-    def __init__(self) -> None:
-        super().__init__(feed=Feed(), bundle=shared_bundle(), _dom_classes=["tz-chart"])
+    def __init__(self, name: str = "chart") -> None:
+        super().__init__(name=name, feed=Feed(), bundle=shared_bundle(), _dom_classes=["tz-chart"])
 
     def show(self, figure: Figure) -> None:
         """Send what differs from the figure before, in one message."""

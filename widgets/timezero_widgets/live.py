@@ -5,7 +5,8 @@ results and views follow on the worker.
 """
 
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
@@ -15,9 +16,10 @@ import polars as pl
 
 import timezero as tz
 from timezero import InputError, Protocol
-from timezero.for_panels import (
-    listening,
-)
+from timezero.for_panels import listening
+from timezero_widgets.memory.bootstraps import Bootstraps
+from timezero_widgets.memory.minutes import Minutes
+from timezero_widgets.memory.moves import Moves
 from timezero_widgets.shown import R, Scene
 from timezero_widgets.worker import Interrupted, Worker, as_refusal
 
@@ -56,6 +58,7 @@ class Live(Generic[R]):
     data: pl.DataFrame
     emulator: tz.Emulator
     protocol: Protocol
+    minutes: Minutes
     options: dict[str, Any]
     """Choices of what to show, which are no part of the protocol."""
     _invalid: InputError | None
@@ -66,6 +69,11 @@ class Live(Generic[R]):
         """The widgets whose visible parts follow this state."""
         self.scene: Scene[R] | None = None
         self._answered: Protocol | None = None
+        self.moves, self.bootstraps = Moves(), Bootstraps[R]()
+        self._followed: tuple[object, object] = (None, None)
+        """The emulator and the horizon that `moves` and `bootstraps` are about."""
+        self.on_next_refresh: list[Callable[[], object]] = []
+        """What takes back a mark that is to last until the user's next action."""
         self.worker = Worker(self._work, self.show_status)
         self._editing = threading.RLock()
         self._showing = threading.Lock()
@@ -100,15 +108,34 @@ class Live(Generic[R]):
         """Whether slow work has yet to give even the curves of the protocol that the controls show."""
         return self.worker.progress is not None and self._answered not in (None, self.protocol)
 
+    @property
+    def awaits_intervals(self) -> bool:
+        """Whether the estimate is in, and its bootstrap is not."""
+        protocol = self.protocol
+        return _resamples(protocol) and self._answered is protocol and self._is_outdated()
+
     def refresh(self) -> None:
         """Bring up to date whatever is on screen, as after an edit or a change of tab."""
         with self._editing:
             self.worker.cancelled = False
             self._note_protocol()
+            self._note_move()
+            while self.on_next_refresh:
+                self.on_next_refresh.pop()()
             for part in self.parts():
                 part.sync()
             self.worker.request()
         self.show_status()
+
+    def _note_move(self) -> None:
+        """A move is never measured across other data, another horizon or blind mode."""
+        followed = self.emulator, self.options.get("horizon")
+        if self.emulator is not self._followed[0]:
+            self.moves, self.bootstraps = Moves(), Bootstraps()
+        if followed != self._followed or self.minutes.is_blind:
+            self.moves.forget()
+        self._followed = followed
+        self.moves.follow(self.protocol)
 
     def parts(self) -> Iterator[Follower]:
         for root in list(self.roots):
@@ -123,8 +150,11 @@ class Live(Generic[R]):
         with self._editing:
             protocol, emulator = self.protocol, self.emulator
             is_due = self.error is None and self._is_outdated()
+            if is_due and (finished := self.bootstraps.finished.get(protocol)):
+                self._publish_result(finished, protocol)
+                is_due = False
         with listening(self.worker.listen):
-            if is_due and protocol.estimate.intervals == "bootstrap":  # Curves first, their bands later.
+            if is_due and _resamples(protocol):  # Curves first, their bands later.
                 is_due = self._emulate(emulator, protocol, protocol.change({"estimate.intervals": "none"}))
                 self._draw(lazy_too=True)
             if is_due and protocol is self.protocol:
@@ -132,11 +162,19 @@ class Live(Generic[R]):
             self._draw(lazy_too=True)
 
     def _emulate(self, emulator: tz.Emulator, asked: Protocol, protocol: Protocol) -> bool:
+        bootstraps, started = self.bootstraps, time.monotonic()
+
         def listen(doing: str, done: float | None) -> None:
             """A change of tab or horizon is drawn on the way, so that it costs no finished replicate."""
+            nonlocal started
             while self._is_only_redrawn(emulator, asked):
+                paused = time.monotonic()
                 with listening(self.worker.listen), suppress(Interrupted):
-                    copy_context().run(self._draw, lazy_too=protocol.estimate.intervals == "bootstrap")
+                    copy_context().run(self._draw, lazy_too=_resamples(protocol))
+                started += time.monotonic() - paused
+            if doing == "Bootstrap" and done:
+                drawn = done * protocol.estimate.replicates
+                bootstraps.replicate_took(protocol, (time.monotonic() - started) / drawn)
             self.worker.listen(doing, done)
 
         try:
@@ -147,10 +185,17 @@ class Live(Generic[R]):
                     self._refused = (asked, as_refusal(error))
             self.show_status()
             return False
+        if _resamples(protocol):
+            bootstraps.keep(result)
+        elif protocol.estimate.intervals == "none":
+            bootstraps.estimate_took(protocol, time.monotonic() - started)
         with self._editing:
             if emulator is self.emulator:
-                self.scene, self._answered = Scene(result, emulator, self.data, self.options), asked
+                self._publish_result(result, asked)
         return True
+
+    def _publish_result(self, result: R, asked: Protocol) -> None:
+        self.scene, self._answered = Scene(result, self.emulator, self.data, self.options), asked
 
     def _is_only_redrawn(self, emulator: tz.Emulator, protocol: Protocol) -> bool:
         with self._editing:
@@ -167,4 +212,10 @@ class Live(Generic[R]):
                 if not lazy_too or self.worker.is_superseded(within=settle):
                     return
                 settle = 0
+            if part.rank and scene:
+                self.worker.turn_to("Working out what is shown")
             part.draw(scene)
+
+
+def _resamples(protocol: Protocol) -> bool:
+    return protocol.estimate.intervals == "bootstrap"

@@ -10,6 +10,7 @@ from typing_extensions import TypeVar
 
 from timezero import Emulator, Protocol, Result
 from timezero.for_panels import events_of, named, strategies_of
+from timezero.words.movement import Reading, read_off
 
 
 class OfProtocol(typing.Protocol):
@@ -70,6 +71,10 @@ def pair(scene: Scene) -> dict[str, Any]:
     reference = among(scene, "reference", names)
     others = [name for name in names if name != reference]
     return {"strategy": among(scene, "strategy", others), "reference": reference}
+
+
+def reading(scene: Scene) -> Reading:
+    return read_off(scene.result, horizon(scene), **pair(scene))
 
 
 def scale(scene: Scene) -> Any:

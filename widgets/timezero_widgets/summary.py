@@ -1,6 +1,7 @@
 """What stays in sight on every tab: the verdicts, the headline, the worst warning and the curves."""
 
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,43 +9,48 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError, Protocol, Result
+from timezero.display.charts.incidence import risks_traced
 from timezero.for_panels import Figure, choices, count, risks_figure, verdicts
 from timezero.for_panels import headline as headline_words
 from timezero.simulate import Kidney, TwoDrugs
+from timezero.words.movement import movement
 from timezero_widgets import shown
 from timezero_widgets.fields import Group
 from timezero_widgets.meeting import pins
-from timezero_widgets.parts import Part, button, mark, tag
+from timezero_widgets.memory.moves import differing
+from timezero_widgets.parts import Part, box, button, mark, tag
+from timezero_widgets.remedies import WarningsView, judged
+from timezero_widgets.remedies import warning as warning
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State
 from timezero_widgets.views import ChartView, TextView
 
 _LEVELS = ("bad", "caution", "neutral", "good")
-_SEVERITIES = {"serious": "bad", "caution": "caution", "note": "neutral"}
 
 
-def headline(state: State) -> TextView:
-    def html(scene: Scene) -> str:
+def headline(state: State) -> w.Widget:
+    """The answer, and under it how far the last move took it."""
+
+    def answer(scene: Scene) -> str:
         asked = {name: getattr(shown, name)(scene) for name in ("horizon", "measure")}
         return tag("p", headline_words(scene.result, **asked, **shown.pair(scene)))
 
-    return TextView(state, "headline", html, first=True, shows_effect=True)
+    def moved(scene: Scene) -> str:
+        moves, now = state.moves, shown.reading(scene)
+        if scene.data is state.data and not state.minutes.is_blind:  # Either may have changed meanwhile.
+            moves.shown = now
+        if (before := moves.since(now)) is None:
+            return ""
+        said = movement(before, now, shown.measure(scene), differing(before.protocol, now.protocol))
+        return tag("p", said, tip=said) if said else ""
+
+    views = {"headline": answer, "moved": moved}
+    said = (TextView(state, name, html, first=True, shows_effect=True) for name, html in views.items())
+    return box("tz-said tz-answered", *said)
 
 
-def worst_warning(state: State) -> TextView:
-    def html(scene: Scene) -> str:
-        found = open_warnings(judged(state, scene).warnings)
-        return warning("div", found.row(0, named=True)) if found.height else ""
-
-    return TextView(state, "worst", html, lazy=True)
-
-
-def judged(state: State, scene: Scene) -> Result:
-    """The result with the warnings of any negative controls. Their tick boxes say why they cannot be run."""
-    if shown.outcomes(scene.result.protocol, scene.options, "controls"):
-        with suppress(InputError):
-            return state.minutes.with_outcomes(scene.result, scene.options)
-    return scene.result
+def worst_warning(state: State) -> WarningsView:
+    return WarningsView(state, "worst", worst=True)
 
 
 def open_warnings(warnings: pl.DataFrame) -> pl.DataFrame:
@@ -52,44 +58,82 @@ def open_warnings(warnings: pl.DataFrame) -> pl.DataFrame:
     return warnings.filter(pl.col("severity") != "note")
 
 
-def warning(element: str, row: dict[str, Any]) -> str:
-    """A row of `warnings` under the mark and the name of its severity."""
-    text = f"{row['severity'].capitalize()}: {row['message']}"
-    return tag(element, text, f"tz-verdict tz-is-{_SEVERITIES[row['severity']]}", row["message"])
-
-
 def lesson(state: State) -> str:
     """What the example in use says of itself and its warnings."""
     return tag("p", text, "tz-lead") if (text := state.lessons.get(state.example)) else ""
 
 
-def curves(state: State) -> list[w.Widget]:
+def curves(state: State, table: bool = True) -> list[w.Widget]:
     def figure(scene: Scene) -> Figure:
-        return pins.overlay(state, scene) or risks(scene, scale=shown.scale(scene))
+        return pins.overlay(state, scene) or risks(state, scene, scale=shown.scale(scene), table=table)
 
     return [ChartView(state, "risks", figure, first=True, shows_effect=True)]
 
 
-def risks(scene: Scene, event: str | None = None, scale: Any = "risk") -> Figure:
-    """The risk of `event`, or of the outcome, with what the user has asked to see beside it."""
-    protocol, overlays = scene.result.protocol, dict[str, Any]()
-    if scene.options.get("unweighted") and protocol.estimate.effect != "separable":
-        overlays["unweighted"] = scene.emulator.emulate(choices.unweighted(protocol))
-    if scene.options.get("truth"):
-        overlays["truth"] = _truth(protocol.change({"weights.truncate": None, "weights.cap": None}))
-    return risks_figure(
-        scene.result,
+def risks(
+    state: State,
+    scene: Scene,
+    event: str | None = None,
+    scale: Any = "risk",
+    in_full: bool = False,
+    table: bool = True,
+) -> Figure:
+    """The risk of `event`, or of the outcome, with what the user has asked to see beside it.
+
+    `in_full` adds the unweighted and the true curves unasked, wherever there are any. `table` is that of
+    the numbers at risk.
+    """
+    result, overlays = scene.result, dict[str, Any]()
+    protocol = result.protocol
+    if protocol.estimate.effect != "separable":
+        if scene.options.get("unweighted"):
+            overlays["unweighted"] = scene.emulator.emulate(choices.unweighted(protocol))
+        elif in_full:
+            with suppress(InputError):
+                overlays["unweighted"] = _naive(state, scene)
+    if scene.options.get("truth") or (in_full and state.is_simulated):
+        with suppress(*[] if scene.options.get("truth") else [InputError]):
+            overlays["truth"] = _truth(_Question.of(protocol))
+    marked = shown.marked_horizon(scene)
+    figure = risks_figure(
+        result,
         event=event,
         scale=scale,
         bands=shown.bands(scene),
-        horizon=shown.marked_horizon(scene),
+        horizon=marked,
+        risk_table=table,
         **overlays,
     )
+    now = shown.reading(scene)
+    before = state.moves.since(now)
+    return risks_traced(figure, before, now, result, event, scale) if before else figure
 
 
-@lru_cache(maxsize=8)
-def _truth(protocol: Protocol) -> pl.DataFrame:
-    worlds = (Kidney(), TwoDrugs())
+def _naive(state: State, scene: Scene) -> Result:
+    """It is logged like all that is shown, but here, so that merely opening an example saves no file."""
+    result = scene.emulator.emulate(choices.unweighted(scene.result.protocol))
+    if scene.data is state.data:
+        state.minutes.workspace.record(result, source="comparison")
+    return result
+
+
+@dataclass(frozen=True)
+class _Question:
+    """The parts of a protocol that decide the truth. How it is estimated does not."""
+
+    parts: tuple[object, ...]
+    protocol: Protocol = field(compare=False)
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> "_Question":
+        asked = protocol.estimate
+        trial = protocol.columns, tuple(protocol.events.items()), protocol.trial, protocol.strategies
+        return cls((*trial, protocol.outcome, asked.effect, asked.population, asked.standardize), protocol)
+
+
+@lru_cache(maxsize=32)
+def _truth(question: _Question) -> pl.DataFrame:
+    worlds, protocol = (Kidney(), TwoDrugs()), question.protocol
     own = (each for each in worlds if each.protocol.columns.treatment == protocol.columns.treatment)
     return next(own, worlds[0]).truth(protocol)
 
@@ -103,10 +147,13 @@ class Verdicts(Part):
         self._is_open = False
         self._counted: Scene | None = None
         self._button = button("Warnings", self._toggle, "tz-warnings", "The verdicts and warnings in full")
-        in_full = partial(TextView, state, "warnings", partial(_in_full, state), lazy=True)
-        details = Group(state, lambda: [in_full()], when=lambda _: self._is_open)
+        details = Group(state, self._in_full, when=lambda _: self._is_open)
         line = TextView(state, "verdicts", partial(_line, state), lazy=True)
         super().__init__(state, "tz-verdicts", [line, self._button, details])
+
+    def _in_full(self) -> list[w.Widget]:
+        ruled = TextView(self.state, "ruled", partial(_ruled, self.state), lazy=True)
+        return [ruled, WarningsView(self.state, "warnings")]
 
     def _toggle(self) -> None:
         self._is_open = not self._is_open
@@ -138,7 +185,8 @@ def _line(state: State, scene: Scene, in_full: bool = False) -> str:
     )
 
 
-def _in_full(state: State, scene: Scene) -> str:
-    listed = "".join(warning("p", row) for row in judged(state, scene).warnings.iter_rows(named=True))
+def _ruled(state: State, scene: Scene) -> str:
     ruled = f"<h4>Verdicts, by rules of thumb</h4>{_line(state, scene, in_full=True)}"
-    return f"{lesson(state)}{ruled}<h4>Warnings</h4>{listed or '<p>None.</p>'}"
+    return (
+        f"{lesson(state)}{ruled}<h4>Warnings</h4>{'<p>None.</p>' * judged(state, scene).warnings.is_empty()}"
+    )

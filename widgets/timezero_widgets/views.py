@@ -72,7 +72,7 @@ class ChartView(View):
     def __init__(
         self, state: State, name: str, figure: Callable[[Scene[Any]], Figure], **options: bool
     ) -> None:
-        self.chart, self._figure = Chart(), figure
+        self.chart, self._figure = Chart(name), figure
         super().__init__(state, self.chart, f"tz-charted tz-view-{name}", **options)
 
     def paint(self, scene: Scene) -> None:
@@ -145,6 +145,9 @@ class Sheets(Part):
 
     def _page(self, state: State, sheet: Sheet) -> Group:
         return Group(state, lambda: sheet.build(state), when=lambda _: self.current is sheet)
+
+    def put_first(self, sheet: Sheet) -> None:
+        self._sheets, self.children = [sheet, *self._sheets], (self._page(self.state, sheet), *self.children)
 
     def turn_to(self, label: str) -> None:
         """Show this sheet, if there is one, from the next refresh on."""

@@ -49,6 +49,7 @@ class Worker:
     def cancel(self) -> None:
         with self._changed:
             self._superseded, self.cancelled = False, True
+        self._on_progress()
 
     def wait(self, timeout: float | None = None) -> bool:
         """Block until all work is done; false if `timeout` came first."""
@@ -73,6 +74,14 @@ class Worker:
             raise Interrupted
         self._latest = (doing, done)
         if self.progress is not None and now - self._reported > _REPORTS_APART:
+            self._publish()
+
+    def turn_to(self, doing: str) -> None:
+        """Begin a step that may report no progress of its own. It does not begin after a cancellation."""
+        if self.cancelled:
+            raise Interrupted
+        self._latest = (doing, None)
+        if self.progress is not None:
             self._publish()
 
     def _publish(self) -> None:

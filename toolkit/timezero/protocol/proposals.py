@@ -31,7 +31,10 @@ _CHOICES = {
     "strategies",
 }
 _STRATEGY_CHOICE = re.compile(r"strategies\.\d+(\.(?!name|pattern)\w+)?")
+_INTERVALS = "estimate.intervals"
+_SPARES_A_BOOTSTRAP = {"title", "estimate.replicates", "estimate.seed"}
 _FIRST_ROW = "followup = 0"
+_UNASKED = "The bootstrap was of the last analysis. Another waits until you ask."
 _LONGEST_DOSE = 36
 """Intervals of treatment that a proposed weight model counts. It reads a column for each."""
 
@@ -50,18 +53,29 @@ class Proposal(NamedTuple):
 
 
 def propose(
-    draft: Draft, edit: Mapping[str, Any], displaced: Mapping[str, Displaced] = {}, look: Look = without_data
+    draft: Draft,
+    edit: Mapping[str, Any],
+    displaced: Mapping[str, Displaced] | None = None,
+    look: Look = without_data,
 ) -> Proposal:
-    """`draft` after `edit`, with whatever the edit needs. What the edit itself sets is never overruled."""
-    after = Draft(draft.base, draft.changes)
+    """`draft` after `edit`, with whatever the edit needs. What the edit itself sets is never overruled.
+
+    With `displaced`, the edit is one of a series of clicks, and somebody is waiting for its answer. It then
+    leads to a bootstrap only if it asks for one, and otherwise to an estimate without intervals.
+    """
+    after, notes = Draft(draft.base, draft.changes), []
     after.update(edit)
+    is_click, displaced = displaced is not None, displaced or {}
+    is_new = any(after[key] != draft[key] for key in edit.keys() - _SPARES_A_BOOTSTRAP)
+    if is_click and is_new and _INTERVALS not in edit and draft[_INTERVALS] == "bootstrap":
+        after[_INTERVALS] = "none"
+        notes.append(_UNASKED)
     if not any(key in _CHOICES or _STRATEGY_CHOICE.fullmatch(key) for key in edit):
-        return Proposal(after, [], dict(displaced))
+        return Proposal(after, notes, dict(displaced))
 
     def is_free(key: str) -> bool:
         return not any(f"{key}.".startswith(f"{own}.") or own.startswith(f"{key}.") for own in edit)
 
-    notes = []
     for changes, note in _rival_choices(after, edit):
         after.update(changes)
         notes.append(note)
@@ -77,6 +91,8 @@ def propose(
         for rule in _RULES:
             facts, is_moved = look(after) if is_moved else facts, False
             for changes, note in rule(after, facts):
+                if is_click and changes.get(_INTERVALS) == "bootstrap":
+                    changes, note = {**changes, _INTERVALS: "none"}, f"{note} It waits until you ask."
                 if all(map(is_free, changes)):
                     is_moved |= any(key.startswith(("trial", "strategies")) for key in changes)
                     owns = {key: memory[key].own if key in memory else after[key] for key in changes}
@@ -86,7 +102,8 @@ def propose(
     notes += [note for changes, note in needed if any(after[key] != draft[key] for key in changes)]
     if back := [key for key in restored if key not in memory]:
         notes.append(f"Back as before: {', '.join(back)}.")
-    return Proposal(after, notes, memory)
+    is_waiting = after[_INTERVALS] == "none"
+    return Proposal(after, [note for note in notes if is_waiting or note != _UNASKED], memory)
 
 
 def _rival_choices(draft: Draft, edit: Mapping[str, Any]) -> Needs:

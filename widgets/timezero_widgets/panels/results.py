@@ -7,6 +7,7 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError
+from timezero.display.charts.incidence import contrast_traced
 from timezero.for_panels import (
     MEASURES,
     Draft,
@@ -90,7 +91,7 @@ def _controls(state: State) -> list[w.Widget]:
             intervals,
             tip="Corrected ones allow for the fitting of the weights, and robust ones do not",
         ),
-        f.Group(state, resampling, when=lambda draft: draft["estimate.intervals"] == "bootstrap"),
+        f.Group(state, resampling, when=lambda draft: draft["estimate.intervals"] in ("bootstrap", "none")),
         f.option(state, "bands", "Bands", _BANDS, when=lambda draft: draft["estimate.intervals"] != "none"),
         f.heading("Also draw"),
         f.check(
@@ -126,20 +127,26 @@ def _competing(state: State) -> list[w.Widget]:
     return [
         f.option(state, "rival", "Event", rivals, when=lambda draft: len(rivals(draft)) > 1),
         ChartView(
-            state, "competing", lambda scene: summary.risks(scene, shown.rival(scene)), shows_effect=True
+            state,
+            "competing",
+            lambda scene: summary.risks(state, scene, shown.rival(scene)),
+            shows_effect=True,
         ),
     ]
 
 
 def _contrast(state: State) -> list[w.Widget]:
     def figure(scene: Scene) -> Figure:
-        return contrast_figure(
+        drawn = contrast_figure(
             scene.result,
             measure=shown.measure(scene),
             bands=shown.bands(scene),
             horizon=shown.marked_horizon(scene),
             reference=shown.pair(scene)["reference"],
         )
+        now = shown.reading(scene)
+        before = state.moves.since(now)
+        return contrast_traced(drawn, before, now, shown.measure(scene)) if before else drawn
 
     return [ChartView(state, "contrast", figure, shows_effect=True)]
 
