@@ -114,13 +114,14 @@ def add_slopes_by_interval(run: Run, reach: Reach, scores: Scores, values: Float
 
 
 @kernel
-def fill_later_totals(totals: Floats2, first: int, places: Int32s, later: OutFloats2) -> None:
-    """Write later(i) = Σ_{j > places[i]} totals(j), where row 0 of `totals` is position `first`."""
-    running, j = np.zeros(totals.shape[1]), len(totals) - 1
+def fill_later_totals(ends: Floats2, starts: Floats2, places: Ints, later: OutFloats2) -> None:
+    """Write later(i) = Σ_{j > places[i]} [ends(j) − starts(j)], which is 0 at any place that is not given.
+
+    `ends` and `starts` are positions × quantities, and `later` is `places` × quantities.
+    """
     for i in range(len(places) - 1, -1, -1):
-        while j > places[i] - first:
-            for quantity in range(len(running)):
-                running[quantity] += totals[np.uint64(j), quantity]
-            j -= 1
-        for quantity in range(len(running)):
-            later[np.uint64(i), quantity] = running[quantity]
+        row, j = np.uint64(i), np.uint64(places[i] + 1)
+        goes_on = i + 1 < len(places) and places[i + 1] == places[i] + 1
+        for quantity in range(later.shape[1]):
+            beyond = later[np.uint64(i + 1), quantity] if goes_on else 0.0
+            later[row, quantity] = beyond + (ends[j, quantity] - starts[j, quantity])

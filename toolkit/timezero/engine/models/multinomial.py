@@ -1,14 +1,10 @@
 """The weighted multinomial logit. Logistic regression is its one-cause case, and responses may be fractions.
 
-Matrices are columns × rows, and responses causes × rows; the reference category has no row. The likelihood
-meets its design only through `Products`, a block of rows at a time, so the design need never be built whole.
+Matrices are columns × rows, and responses causes × rows; the reference category has no row.
 """
 
-from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
-from itertools import combinations_with_replacement
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,32 +18,6 @@ _BLOCK_WORK = 8_000_000
 _MANY_ROWS, _THINNING = 40_000, 17
 
 
-class Products(Protocol):
-    """The products that the likelihood needs of a design matrix X. Each takes several vectors at once."""
-
-    def times(self, coefficients: np.ndarray) -> np.ndarray:
-        """Xb for each b: from vectors × columns to a new array of vectors × rows."""
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """X'v for each v: from vectors × rows to vectors × columns."""
-
-    def gram(self, values: np.ndarray) -> np.ndarray:
-        """X' diag(v) X for each v: from vectors × rows to vectors × columns × columns."""
-
-
-class RowBlock(NamedTuple):
-    """Some rows of a fit."""
-
-    design: Products
-    weights: np.ndarray | None = None
-    offset: np.ndarray | None = None
-    """Added to the logits, which are fits × causes × rows."""
-
-
-Blocks = Callable[[np.ndarray], Iterable[RowBlock]]
-"""Makes one pass over all the rows, for the fits at the given places in the batch."""
-
-
 def probabilities(logits: np.ndarray) -> np.ndarray:
     """p_j = exp(η_j) / (1 + Σ_m exp(η_m)), from the log odds η against the reference. Causes come first."""
     odds = np.exp(np.minimum(logits, LARGEST_LOGIT))
@@ -55,7 +25,9 @@ def probabilities(logits: np.ndarray) -> np.ndarray:
     return odds
 
 
-def multinomial_objective(observed: np.ndarray, blocks: Blocks) -> Objective:
+def dense_objective(
+    observed: np.ndarray, x: np.ndarray, weights: np.ndarray | None, offset: np.ndarray | None = None
+) -> Objective:
     """The log likelihood of a batch of fits that share a design and weights, with its two derivatives.
 
         l(β) = Σ_i w_i [Σ_j y_ij η_ij − log(1 + Σ_j exp(η_ij))],   η_ij = x_i'β_j + offset_ij
@@ -63,48 +35,8 @@ def multinomial_objective(observed: np.ndarray, blocks: Blocks) -> Objective:
         I_jm = Σ_i w_i p_ij (1[j = m] − p_im) x_i x_i'
 
     The responses enter only through `observed`, which is Σ_i w_i y_ij x_i as fits × causes × columns.
-    The term Σ w y × offset does not depend on β, and is left out.
+    `offset` is fits × causes × rows. The term Σ w y × offset does not depend on β, and is left out.
     """
-    causes, width = observed.shape[1:]
-    pairs = list(combinations_with_replacement(range(causes), 2))
-
-    def objective(coefficients: np.ndarray, fits: np.ndarray) -> Evaluation:
-        count, score = len(fits), observed[fits].reshape(coefficients.shape)
-        value, information = np.vecdot(score, coefficients), np.zeros((count, causes, width, causes, width))
-        for design, weights, offset in blocks(fits):
-            logits = design.times(coefficients.reshape(-1, width)).reshape(count, causes, -1)
-            if offset is not None:
-                logits += offset
-            if logits.max() > LARGEST_LOGIT:  # Keep the likelihood right where the odds would overflow.
-                excess = np.maximum(logits.max(axis=1) - LARGEST_LOGIT, 0)
-                logits -= excess[:, None]
-                value -= _weighted_sum(excess, weights)
-            p = np.exp(logits, out=logits)
-            denominator = 1 + (p if causes == 1 else p.sum(axis=1, keepdims=True))
-            p /= denominator
-            expected = p if weights is None else np.multiply(p, weights, out=p if causes == 1 else None)
-            score -= design.total(expected.reshape(count * causes, -1)).reshape(count, -1)
-            if causes == 1:  # 1 / denominator is 1 − p, and keeps its digits where p is near 1.
-                information[:, 0, :, 0] += design.gram(np.divide(expected, denominator, out=p)[:, 0])
-            else:
-                for j, m in pairs:
-                    information[:, j, :, m] += design.gram(expected[:, j] * ((j == m) - p[:, m]))
-            value -= _weighted_sum(np.log(denominator, out=denominator)[:, 0], weights)
-        for j, m in pairs:
-            information[:, m, :, j] = information[:, j, :, m]
-        return value, score, information.reshape(count, causes * width, -1)
-
-    return objective
-
-
-def _weighted_sum(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    return values.sum(axis=-1) if weights is None else values @ weights
-
-
-def dense_objective(
-    observed: np.ndarray, x: np.ndarray, weights: np.ndarray | None, offset: np.ndarray | None = None
-) -> Objective:
-    """`multinomial_objective` for a matrix `x` of columns × rows. `offset` is fits × causes × rows."""
     (_, causes, width), rows = observed.shape, x.shape[1]
     x, given = np.ascontiguousarray(x, float), np.ascontiguousarray(() if weights is None else weights, float)
     pairs, places = causes * (causes + 1) // 2, _places(causes, width)
@@ -161,7 +93,7 @@ def fit_multinomial(
     start: np.ndarray | None = None,
     unit: float | None = None,
 ) -> Optimum:
-    """Maximise `multinomial_objective` for `x` (columns × rows) and `y` (causes × rows).
+    """Maximise `dense_objective` for `x` (columns × rows) and `y` (causes × rows).
 
     `key` names the model in refusals. `unit` is the weight of one observation, where a row stands for many.
     """

@@ -48,14 +48,6 @@ class LogWeightSlopes:
             grouped.setdefault(pair, []).extend(slopes)
         return grouped
 
-    def items(self) -> Iterable[tuple[Bound, list[tuple[Slopes, float]]]]:
-        """Each bound, with the running slopes that are read at it and their signs."""
-        found: dict[Bound, list[tuple[Slopes, float]]] = {}
-        for pair, slopes in self.by_bounds.items():
-            for bound, side in zip(pair, (-1, 1), strict=True):
-                found.setdefault(bound, []).extend((each, sign * side) for each, sign in slopes)
-        return found.items()
-
 
 class Derivative:
     """The derivative D of some quantities in the coefficients of several models.
@@ -143,18 +135,29 @@ def derivative_of_block(
             if (bound, start, stop) not in gathered:
                 gathered[bound, start, stop] = gather(bound, start, stop)
         # A place's slope counts in the cells whose end lies beyond it, and whose start does not.
-        totals = gathered[end, start, stop] - gathered[begin, start, stop]
-        later: dict[tuple[int, int], np.ndarray] = {}
+        places = _places_read(begin, end, own, layout.lengths[own], start, stop)
+        later, rank = np.empty((len(places), quantities)), np.full(stop - start, -1)
+        fill_later_totals(gathered[end, start, stop], gathered[begin, start, stop], places, later)
+        rank[places] = np.arange(len(places))
         for slopes, sign in parts:
-            if (scores := slopes.between(start, stop - 1)) is None:
-                continue
-            size = len(scores.places)
-            if (key := (id(slopes.places), size)) not in later:  # A numerator has its denominator's rows.
-                later[key] = np.empty((size, quantities))
-                fill_later_totals(totals, start, scores.places, later[key])
-            each = scores.by_logit[:, None] * scores.x[:, scores.start : scores.start + size]
-            found.add(slopes.model, sign * (each.reshape(-1, size) @ later[key]).T)
+            within = slopes.span(start, stop)
+            ranks = rank.take(slopes.places[within] - start)
+            if len(read := np.flatnonzero(ranks >= 0)):
+                _, by_logit, x, _ = slopes.make(read + within.start)
+                each = np.multiply(by_logit[:, None], x, out=x[None] if len(by_logit) == 1 else None)
+                totals = later if len(read) == len(later) else later.take(ranks[read], axis=0)
+                found.add(slopes.model, sign * (each.reshape(-1, len(read)) @ totals).T)
     return found
+
+
+def _places_read(
+    begin: Bound, end: Bound, own: slice, lengths: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    """The places between the two bounds of some cell of the time zeros `own`, counted from `start`."""
+    first = begin.origin[own] - start
+    last = end.origin[own] - start + (lengths if end.high is None else np.minimum(lengths, end.high[own]))
+    opened, closed = (np.bincount(each, minlength=stop - start) for each in (first, np.maximum(first, last)))
+    return np.flatnonzero(np.cumsum(opened - closed) > 0)
 
 
 def _by_interval(reads: LogWeightSlopes, run: Run, values: np.ndarray) -> Derivative:
@@ -164,7 +167,8 @@ def _by_interval(reads: LogWeightSlopes, run: Run, values: np.ndarray) -> Deriva
         origin = reach.origin[run.zero]
         start, stop = origin.min(), (origin + np.minimum(reach.stop[run.zero], np.diff(run.offsets))).max()
         for slopes, sign in parts:
-            if (scores := slopes.between(start, stop)) is not None:
+            if (within := slopes.span(start, stop)).stop > within.start:
+                scores = slopes.make(within)
                 sums = np.zeros((found.quantities, len(scores.by_logit) * len(scores.x)))
                 add_slopes_by_interval(run, reach, scores, values, sums)
                 found.add(slopes.model, sign * sums)
@@ -251,22 +255,6 @@ def truncated_total_by_interval(weighted: Weighted, corrected: bool, inside: np.
     return total + _of_all_cells(reads, lambda *span: weighted.moving_between(*span)[1], raw.counts, inside)
 
 
-def person_totals(
-    weights: ArmWeights, people: slice, values: Callable[[Cells, slice], np.ndarray]
-) -> np.ndarray:
-    """Sum `values(cells, span)` over each person's clones, by interval, times their sampling weight.
-
-    Shape: intervals × people.
-    """
-    zeros, width = weights.arm.zeros, people.stop - people.start
-    first, stop = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32))
-    block = weights.arm.layout.block(first, stop)
-    place = block.cells.k * width + np.repeat(zeros.person[block.zeros] - people.start, block.lengths)
-    totals = np.bincount(place, values(block.cells, block.span), zeros.follow_up * width)
-    totals = totals.astype(float, copy=False).reshape(-1, width)
-    return totals if zeros.cohort.case_weights is None else totals * zeros.cohort.case_weights[people]
-
-
 def log_scale_influence(weights: ArmWeights, people: slice) -> np.ndarray:
     """Each person's influence on the log of c(k), the mean by which the weights at k were divided.
 
@@ -274,9 +262,12 @@ def log_scale_influence(weights: ArmWeights, people: slice) -> np.ndarray:
 
     W is the rescaled weight, D is `total_by_interval` and N counts the cells. Shape: intervals × people.
     """
-    layout = weights.arm.layout
-    first, last = np.searchsorted(layout.zeros.person, np.array([people.start, people.stop], np.int32))
-    direct = person_totals(weights, people, lambda *_: weights.between(first, last) - 1)
+    layout, zeros, width = weights.arm.layout, weights.arm.zeros, people.stop - people.start
+    first, last = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32))
+    zero, k = layout.block(first, last).cells
+    place, sampling = k * width + zeros.person[zero] - people.start, zeros.cohort.case_weights
+    direct = np.bincount(place, weights.between(first, last) - 1, zeros.follow_up * width).reshape(-1, width)
+    direct = direct * (1.0 if sampling is None else sampling[people])
     present = (
         layout.at_risk if weights.counts is None else reaching(layout.lengths, len(direct), weights.counts)
     )

@@ -8,13 +8,14 @@ rows of the cohort, or the cells of an arm for a separable effect.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from timezero.engine.clones.cells import Cells
 from timezero.engine.kernels.products import Reach, Run, Scores, accumulate, multiply
+
+Which = slice | np.ndarray
 
 
 class Fitted(Protocol):
@@ -32,36 +33,25 @@ class Slopes:
     model: Fitted
     places: np.ndarray
     """Increasing."""
-    size: int
-    """The number of places in the factor."""
-    make: Callable[[slice], Scores]
-    """Gives the derivatives at a span of `places`."""
+    make: Callable[[Which], Scores]
+    """Gives the derivatives at some of `places`. For an array of them, `x` is a new matrix of just those."""
 
     @classmethod
-    def of(cls, model: Fitted, places: np.ndarray, size: int, slopes: np.ndarray) -> "Slopes":
+    def of(cls, model: Fitted, places: np.ndarray, slopes: np.ndarray) -> "Slopes":
         """Wrap derivatives that are already computed. `slopes` has the shape coefficients × `places`."""
         x, ones = np.ascontiguousarray(slopes), np.ones((1, len(places)))
-        return cls(model, places, size, lambda span: Scores(places[span], ones[:, span], x, span.start))
+        return cls(model, places, lambda which: scores_of(places[which], ones[:, which], x, which))
 
-    def between(self, start: int, stop: int) -> Scores | None:
-        """The derivatives at those `places` that lie from `start` up to `stop`, if any do."""
-        first, last = self.places.searchsorted(np.array([start, stop], self.places.dtype)).tolist()
-        return self.make(slice(first, last)) if last > first else None
+    def span(self, start: int, stop: int) -> slice:
+        """Which of `places` lie from `start` up to `stop`."""
+        return slice(*self.places.searchsorted(np.array([start, stop], self.places.dtype)).tolist())
 
-    @cached_property
-    def running(self) -> np.ndarray:
-        """The sum of the derivatives over the earlier `places`. Shape: (`places` + 1) × coefficients.
 
-        It is as large as the design matrix. `correction.derivative_of_block` is the way to do without it.
-        """
-        places, by_logit, x, _ = self.make(slice(0, len(self.places)))
-        sums = np.zeros((len(places) + 1, len(by_logit) * len(x)))
-        np.cumsum((by_logit[:, None] * x).reshape(sums.shape[1], -1), axis=1, out=sums[1:].T)
-        return sums
-
-    def rank(self, positions: np.ndarray) -> np.ndarray:
-        """Return the row of `running` that holds the sum over all places before each position."""
-        return np.searchsorted(self.places, positions.astype(self.places.dtype))
+def scores_of(places: np.ndarray, by_logit: np.ndarray, x: np.ndarray, which: Which) -> Scores:
+    """The `Scores` on some rows of the matrix `x`, which is not copied for a span of them."""
+    if isinstance(which, slice):
+        return Scores(places, by_logit, x, which.start)
+    return Scores(places, by_logit, x.take(which, axis=1), 0)
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from timezero.engine.models.newton import Optimum
 from timezero.engine.models.super_learner import Stack, Tally
 from timezero.engine.weights.causes import CauseSplit
 from timezero.engine.weights.draws import Draw, case_weights
-from timezero.engine.weights.factors import Slopes, WeightFactor
+from timezero.engine.weights.factors import Slopes, WeightFactor, Which, scores_of
 from timezero.engine.weights.strata import OF_TREATMENT, PIECE, ModelRows, Stratum, pieces
 
 KEPT_NUMBERS = 56_000_000
@@ -73,24 +73,24 @@ class StratumFit:
         logits = self.logits(x, people)
         return np.vstack([1 / (1 + np.exp(logits).sum(axis=0)), probabilities(logits)])
 
-    def probability(self, span: slice = slice(None)) -> np.ndarray:
-        """The fitted probabilities on a span of the rows."""
+    def probability(self, which: Which = slice(None)) -> np.ndarray:
+        """The fitted probabilities on some of the rows."""
         if self.kept_probability is not None:
-            return self.kept_probability[:, span]
-        observed = self.values.take(self.rows[span])
+            return self.kept_probability[:, which]
+        observed = self.values.take(self.rows[which])
         observed = observed if self.model.is_numerator else np.reciprocal(observed, out=observed)
-        return np.abs(1 - self.response[:, span] - observed)
+        return np.abs(1 - self.response[0][which] - observed)[None]
 
-    def scores(self, span: slice) -> Scores:
-        """The scores (y − p) ⊗ x of a span of the rows, which are the slopes of log P(observed)."""
-        return self.slopes(span, self.response[:, span] - self.probability(span))
+    def scores(self, which: Which) -> Scores:
+        """The scores (y − p) ⊗ x of some of the rows, which are the slopes of log P(observed)."""
+        return self.slopes(which, self.response[:, which] - self.probability(which))
 
-    def slopes(self, span: slice, by_logit: np.ndarray) -> Scores:
-        """A derivative in the coefficients on a span of the rows, from that in the logits."""
-        rows = self.rows[span]
+    def slopes(self, which: Which, by_logit: np.ndarray) -> Scores:
+        """A derivative in the coefficients on some of the rows, from that in the logits."""
+        rows = self.rows[which]
         if self.matrix is None:
             return Scores(rows, by_logit, self.model.matrix(rows), 0)
-        return Scores(rows, by_logit, self.matrix, span.start)
+        return scores_of(rows, by_logit, self.matrix, which)
 
     @cached_property
     def influence(self) -> np.ndarray:
@@ -149,11 +149,7 @@ class ModelFit:
     def factor(self) -> WeightFactor:
         """The model's factor of the weights: 1 / P(observed), or P(observed) for a numerator."""
         sign = 1.0 if self.model.is_numerator else -1.0
-        slopes = [
-            (Slopes(fit, fit.rows, len(self.values), fit.scores), sign)
-            for fit in self.strata
-            if fit.optimum is not None
-        ]
+        slopes = [(Slopes(fit, fit.rows, fit.scores), sign) for fit in self.strata if fit.optimum is not None]
         kind = "treatment" if self.model.kind in OF_TREATMENT else self.model.kind
         return WeightFactor(kind, self.values, slopes, self.model.is_numerator)
 
@@ -179,12 +175,12 @@ class ModelFit:
             chosen = np.isin(self.model.response, [0, own]) & (self.chances[0] + self.chances[own] > 0)
             values = 1 / np.where(chosen, self.chances[0] + self.chances[own], 1)
 
-            def scores(fit: StratumFit, span: slice) -> Scores:
-                rows, allowed = fit.rows[span], fit.categories[1:, None] == own
-                return fit.slopes(span, fit.probability(span) * (allowed * values[rows] - 1) * chosen[rows])
+            def scores(fit: StratumFit, which: Which) -> Scores:
+                rows, allowed = fit.rows[which], fit.categories[1:, None] == own
+                return fit.slopes(which, fit.probability(which) * (allowed * values[rows] - 1) * chosen[rows])
 
             slopes = [
-                (Slopes(fit, fit.rows, len(values), partial(scores, fit)), -1.0)
+                (Slopes(fit, fit.rows, partial(scores, fit)), -1.0)
                 for fit in self.strata
                 if fit.optimum is not None
             ]

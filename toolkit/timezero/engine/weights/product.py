@@ -300,7 +300,7 @@ def _cause_factor(causes: CauseSplit, size: int, competing: list[ModelFit]) -> W
     """
     share, values = np.maximum(causes.shares[causes.outcome - 1], 1e-30), np.ones(size)
     values[causes.rows] = share
-    slopes = [(Slopes.of(causes, causes.rows, size, causes.slopes[causes.outcome - 1].T / share), 1.0)]
+    slopes = [(Slopes.of(causes, causes.rows, causes.slopes[causes.outcome - 1].T / share), 1.0)]
     # The factor 1 / P(no competing event) has minus the score as its slope only where the response is 0.
     for model in competing:
         for fit in model.strata:
@@ -309,5 +309,5 @@ def _cause_factor(causes: CauseSplit, size: int, competing: list[ModelFit]) -> W
             if (split := np.isin(fit.rows, causes.rows) & (fit.response[0] < 1)).any():
                 extra = model.model.matrix(fit.rows[split]) * fit.response[0, split]
                 sign = -1.0 if model.model.is_numerator else 1.0
-                slopes.append((Slopes.of(fit, fit.rows[split], size, extra), sign))
+                slopes.append((Slopes.of(fit, fit.rows[split], extra), sign))
     return WeightFactor("cause", values, slopes)

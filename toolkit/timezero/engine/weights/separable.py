@@ -71,5 +71,5 @@ def crossed_factor(arm: Arm, competing: ModelFit, draw: Draw | None) -> WeightFa
             odds = np.exp(logits)
             logs[places[part]] += sign * (happened * logits - np.log1p(odds))
             x *= happened - odds / (1 + odds)
-            slopes.append((Slopes.of(fit, places[part], arm.layout.size, x), sign))
+            slopes.append((Slopes.of(fit, places[part], x), sign))
     return WeightFactor("separable", np.exp(logs), slopes)

@@ -29,7 +29,7 @@ class Tilt:
         """h as a factor of the weights, on the rows of the time zeros."""
         row, values = self.zeros.row, np.ones(self.zeros.cohort.rows)
         values[row] = np.maximum(self.values, _LEAST)
-        slopes = [(Slopes.of(fit, row[places], len(values), each), 1.0) for fit, places, each in self.slopes]
+        slopes = [(Slopes.of(fit, row[places], each), 1.0) for fit, places, each in self.slopes]
         return WeightFactor("population", values, slopes)
 
     def derivative(self, values: np.ndarray, chosen: np.ndarray) -> list[tuple[StratumFit, np.ndarray]]:
