@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from math import ceil
+from pathlib import Path
 from threading import Lock
 from types import SimpleNamespace
 
@@ -15,6 +17,7 @@ from timezero.base.errors import InputError
 OVERRIDE = "TIMEZERO_THREADS"
 """The environment variable that says how many threads run kernels, in place of one for each core."""
 
+_GROUPS = Path("/sys/fs/cgroup")
 _is_alone = ContextVar("is_alone", default=False)
 _limit = SimpleNamespace(lock=Lock(), holders=0, controller=None, limiter=None)
 """The limit is the whole process's, so the last thread to finish lifts it."""
@@ -44,9 +47,12 @@ def alone() -> Iterator[None]:
 @cache
 def _cores() -> int:
     """The cores that this process may use, given its affinity and any quota of its container."""
-    from joblib import cpu_count
-
-    return cpu_count()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # There is no such control group, or its quota is "max".
+            quota, period = map(int, " ".join((_GROUPS / name).read_text() for name in files).split())
+            cores = min(cores, ceil(quota / period)) if quota > 0 else cores
+    return cores
 
 
 @contextmanager

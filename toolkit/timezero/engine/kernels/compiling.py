@@ -60,7 +60,7 @@ class Kernel(Generic[P, R]):
         update_wrapper(self, function)
         self.function = function
         self._converters = [converter(hint) for hint in annotations(function)]
-        self._dispatcher: Any = None
+        self._owner: Any = None
         self._entry: Any = None
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
@@ -73,7 +73,7 @@ class Kernel(Generic[P, R]):
         with _compiler.lock:
             if self._entry is None:
                 try:
-                    self._dispatcher, self._entry = _compiled(self.function)
+                    self._owner, self._entry = _compiled(self.function)
                 finally:
                     _compiler.is_busy = False
 
@@ -130,7 +130,7 @@ def warm() -> threading.Thread:
 
 
 def _compiled(function: Any) -> tuple[Any, Any]:
-    """Numba's dispatcher, which owns the code, and the entry point for the function's one signature.
+    """The object that owns the machine code, and the entry point for the function's one signature.
 
     Numba keeps code beside the source or, if that is read-only, in the user's cache folder. If it can do
     neither, or what it kept is damaged, the kernel is compiled for this process alone.
@@ -159,12 +159,28 @@ def _compiled(function: Any) -> tuple[Any, Any]:
     with event.install_listener("numba:compile", Watcher()):
         try:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(named)  # type: ignore[call-overload]
+            if kept := _kept(dispatcher, signature):
+                return kept, kept.entry_point
             return dispatcher, dispatcher.compile(signature)
         except numba.core.errors.NumbaError:
             raise
         except Exception:
             dispatcher = numba.njit(**_OPTIONS)(named)  # type: ignore[call-overload]
             return dispatcher, dispatcher.compile(signature)
+
+
+def _kept(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    """The code on disk, or None. Numba's own way there first loads its whole compiler, which takes longer
+    than a small analysis. This way is not public, so if a release closes it, `compile` still finds the code.
+    """
+    with suppress(Exception):
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            return dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+    return None
 
 
 def _sources(function: Any) -> Iterator[str]:
