@@ -93,9 +93,9 @@ def test_corrected_cox_influence_is_the_derivative_of_the_fit(data, changes):
 
     def refit(nudge):
         [weighted] = fit_weights(plan, uncached, Draw(1 + nudge * direction))
-        return cox._fit(plan, plan.outcome_model, (weighted,)).values
+        return cox.fit_coefficients(plan, plan.outcome_model, (weighted,)).values
 
-    fitted = cox._fit(plan, plan.outcome_model, result._emulation.weighted)
+    fitted = cox.fit_coefficients(plan, plan.outcome_model, result._emulation.weighted)
     assert result.cox["term"].to_list() == ["a", "sex"]
     assert_allclose(result.cox["se"], np.linalg.norm(fitted.influence[0], axis=1))
     assert_allclose(fitted.influence @ direction, (refit(step) - refit(-step)) / (2 * step), rtol=5e-3)

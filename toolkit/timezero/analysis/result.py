@@ -13,7 +13,7 @@ from timezero.base.errors import InputError, suggestion
 from timezero.base.notices import Notice, gravest_first
 from timezero.base.origin import Origin
 from timezero.base.parallel import Workers
-from timezero.base.progress import Listener
+from timezero.base.progress import Listener, bar
 from timezero.base.threads import one_thread
 from timezero.engine.diagnostics import balance, counts, distributions, notices, positivity
 from timezero.engine.estimate.curves import Curves, slices
@@ -22,7 +22,7 @@ from timezero.engine.run.emulation import Emulation
 from timezero.engine.tables import curve_tables, descriptions, ratios, summaries, tidy
 from timezero.engine.tables.clone_rows import clone_rows
 from timezero.engine.tables.cox import cox_table
-from timezero.engine.tables.handover import statsmodels_results
+from timezero.engine.tables.handover import lifelines_fitters, statsmodels_results
 from timezero.engine.tables.summaries import CurveSummary
 from timezero.protocol import Protocol
 from timezero.words.layout import Printout, as_html, as_text
@@ -238,7 +238,8 @@ class Result:
     def cox(self) -> pl.DataFrame:
         """The weighted Cox model behind the same summary, with errors clustered by person: the columns of
         `coefficients`, and `hazard_ratio`."""
-        return cox_table(self._emulation.plan, self._emulation.weighted)
+        with bar():
+            return cox_table(self._emulation.plan, self._emulation.weighted)
 
     @_on_first_use
     def dose_response(self) -> pl.DataFrame:
@@ -398,6 +399,15 @@ class Result:
         """Each logistic weight model as a statsmodels result, under a name such as
         `weights.treatment.model (previous = 0)`. A stratum whose response never varies has no fit."""
         return statsmodels_results(self._emulation.fits)
+
+    @one_thread()
+    def cox_models(self) -> dict[str, Any]:
+        """Each event's model of `cox` as a lifelines `CoxTimeVaryingFitter`, for its summaries and plots.
+
+        It has the errors of `cox`, and lacks the terms that are null there. lifelines' likelihood-ratio test
+        and AIC take the weighted rows for independent people, so do not use them. This builds every row.
+        """
+        return lifelines_fitters(self._emulation.plan, self._emulation.weighted)
 
     def _printout(self) -> Printout:
         return printout(self)

@@ -135,6 +135,10 @@ class PartialLikelihood:
         means = _sum_by(self._time, sums.means / self._tied, self._times) if self.efron else sums.means
         return self.x - means.take(self.sets.exit, axis=1)
 
+    def exposure(self, sums: RiskSums) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's baseline hazard while at risk, Σ_t c_it e_t / S_t, and the same with m_t in it."""
+        return self._over_terms(sums.jumps), self._over_terms(sums.means * sums.jumps)
+
     def score_residuals(self, sums: RiskSums) -> np.ndarray:
         """Columns × rows: the derivative of the score in each row's weight.
 
@@ -142,5 +146,5 @@ class PartialLikelihood:
 
         Weighted, summed by person and multiplied by I⁻¹, they give each person's influence on β.
         """
-        expected = self.x * self._over_terms(sums.jumps) - self._over_terms(sums.means * sums.jumps)
-        return self.events * self.event_residuals(sums) - sums.relative * expected
+        hazard, of_means = self.exposure(sums)
+        return self.events * self.event_residuals(sums) - sums.relative * (self.x * hazard - of_means)
