@@ -35,7 +35,7 @@ def timed(bench: Workbench, what: str, click: Callable[[], object]) -> Wait:
 
     def listen(doing: str, done: float | None) -> None:
         marks.append(time.process_time())
-        if doing.startswith("Bootstrap"):
+        if "bootstrap" in doing.lower():
             worker.cancel()
         type(worker).listen(worker, doing, done)
 

@@ -41,7 +41,7 @@ def test_each_member_answers_or_says_why_not(kind):
             member = getattr(found, name)
             value = member() if callable(member) else member
         except tz.InputError as refusal:
-            assert kind != 0 and ("imputed" in str(refusal) or "[missing_cause]" in str(refusal))
+            assert kind != 0 and ("imputed" in str(refusal).lower() or "[missing_cause]" in str(refusal))
         else:
             assert name in declared or not isinstance(value, pl.DataFrame) or name in (
                 "data", "time_zeros", "clones", "influence",

@@ -6,6 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from engine.missing_cause.cohorts import protocol, three_causes
+from timezero.base import progress
 from timezero.engine.missing_cause.bands import KINDS
 from timezero.missing_cause import analyse
 from timezero.simulate import Bakoyannis
@@ -69,3 +70,16 @@ def test_a_model_with_a_term_for_every_time_is_not_tested():
     result = analyse(data, protocol(cause_model="C(time) + x + group"))
     assert result.residual_test["p_value"].is_null().all()
     assert "test nothing" in repr(result)
+
+
+def test_bands_can_be_cancelled_within_one_task_of_draws_and_asked_for_again():
+    result, reports = analyse(DATA, protocol().change({"missing_cause.draws": 100})), []
+
+    def cancel(doing, done):
+        reports.append(doing.startswith("Drawing the bands") and done == 0)
+        if reports[-2:] == [True, True]:
+            raise KeyboardInterrupt
+
+    with progress.listening(cancel), pytest.raises(KeyboardInterrupt):
+        result.bands.clear()
+    assert result.bands.height

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
@@ -18,6 +18,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import timezero as tz
 from engine.regression.world import GFORMULA, PROTOCOL, STATIC, World, assert_same
+from timezero.base import progress
 from timezero.engine.models.learners import train
 from timezero.engine.models.logistic import Solver
 from timezero.engine.models.super_learner import Stack, Tally, convex_weights
@@ -190,3 +191,12 @@ def test_without_scikit_learn_only_the_learners_that_need_it_are_refused(monkeyp
     assert tz.emulate(DATA, SHORT.change({"estimate.learners": ["mean", "logistic"]})).learners.height == 2
     with pytest.raises(tz.InputError, match=r"pip install scikit-learn"):
         tz.emulate(DATA, SHORT.change({"estimate.learners": ["forest"]}))
+
+
+def test_a_forest_that_can_be_cancelled_has_the_trees_of_one_grown_at_once():
+    rng, reports = np.random.default_rng(0), []
+    x, y = rng.normal(size=(2, 200)), rng.random(200)
+    with progress.listening(lambda *report: reports.append(report)):
+        predict = train("forest", x, y, np.ones(200), 7, "estimate.outcome_model")
+    whole = RandomForestRegressor(60, min_samples_leaf=25, max_features=0.5, random_state=7).fit(x.T, y)
+    assert np.array_equal(predict(x), whole.predict(x.T)) and len(reports) == 5

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from timezero.base import progress
 from timezero.base.errors import InputError
 from timezero.engine.models.logistic import Solver, expit
 from timezero.protocol.learners import PYTHON, PythonLearner
 
 Predict = Callable[[np.ndarray], np.ndarray]
 """Takes covariates, as columns × rows, to a probability for each row."""
+_TREES = 60
 
 
 def train(learner: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int, key: str) -> Predict:
@@ -31,6 +33,11 @@ def train(learner: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray, seed:
         return lambda new: expit(fit.logits(new, np.empty(0))[0])
     estimator = _seeded(_estimator(learner, key), seed)
     with _guarded(learner, key):
+        # A forest that grows in steps has the same trees, and can be cancelled between the steps.
+        for trees in range(10, _TREES, 10) if learner == "forest" else ():
+            _fitted(estimator.set_params(n_estimators=trees), x[varying].T, y, weights)
+            estimator.set_params(n_estimators=_TREES)
+            progress.again()
         predict = _fitted(estimator, x[varying].T, y, weights)
 
     def probabilities(new: np.ndarray) -> np.ndarray:
@@ -68,7 +75,7 @@ def _estimator(learner: str, key: str) -> Any:
         "ridge": make_pipeline(StandardScaler(), ridge),
         "interactions": make_pipeline(StandardScaler(), PolynomialFeatures(2, include_bias=False), ridge),
         "splines": make_pipeline(SplineTransformer(n_knots=5, knots="uniform"), ridge),
-        "forest": RandomForestRegressor(60, min_samples_leaf=25, max_features=0.5),
+        "forest": RandomForestRegressor(_TREES, min_samples_leaf=25, max_features=0.5, warm_start=True),
         "boosting": HistGradientBoostingClassifier(
             max_iter=60, max_depth=3, min_samples_leaf=40, l2_regularization=1.0, early_stopping=False
         ),
