@@ -1,9 +1,12 @@
 """Sheets of slow analyses say where they read them at a few horizons, and give whole curves on request."""
 
+from functools import partial
+
 import pytest
 
 from engine.regression.world import PROTOCOL, World
 from timezero.analysis import pace
+from timezero.sensitivity import leave_one_out
 from timezero_widgets import Workbench
 from timezero_widgets.chart import Chart
 from timezero_widgets.views import Sheets
@@ -52,7 +55,10 @@ def test_a_slow_sheet_says_what_it_left_out_and_offers_the_rest(bench, sheet, ta
     quick = drawn[-1]
     assert "8 intervals only, without intervals" in quick.caption
     assert ("Straight lines" in quick.caption) == (sheet in ("Estimators", "Estimands"))
+    for_report = partial(bench.state.minutes.kept, bench.state.result, (leave_one_out, TMLE))
+    assert for_report() is None
     press(bench, "Work them out in full (about 5 s)")
+    assert bool(for_report()) == (sheet == "Leave one out")
     whole = drawn[-1]
     assert "For speed" not in whole.caption and len(values(quick)) > 2
     assert values(quick) == pytest.approx({key: values(whole)[key] for key in values(quick)}, abs=1e-6)

@@ -62,6 +62,8 @@ def _small_grid(
         protocols = [] if needs_curves else protocols_of(plan(scene.result.protocol))
         paced = PacedGrid(plan, pacer(scene, protocols, shown.horizon(scene)))
         cells = state.minutes.cells(scene.result, paced, label.lower())
+        if paced.pace.horizons is None:  # The report takes whole curves alone, and looks for them here.
+            state.minutes.kept(scene.result, (plan, scene.result.protocol), lambda: cells)
         return Grid.table(cells, horizon=shown.horizon(scene), measure=pins.measure(scene))
 
     def chart(state: State, pacer: Pacer, scene: Scene) -> Figure:
