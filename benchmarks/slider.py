@@ -13,11 +13,11 @@ from tempfile import TemporaryDirectory
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browser.harness import open_lab
 
-MOST_RATIO = 5
+MOST_RATIO = 2
 WARM_UP = 3
 CELL = """
 import ipywidgets as w
-from timezero.charts.incidence import risks_figure
+from timezero.display.charts.incidence import risks_figure
 from timezero_widgets import Workbench
 from timezero_widgets.chart import Chart
 

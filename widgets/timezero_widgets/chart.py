@@ -1,5 +1,8 @@
 """A chart that draws offline, fills its box, follows the theme, and repaints when only its rows change."""
 
+import json
+from typing import Any
+
 import anywidget
 import ipywidgets as w
 import traitlets
@@ -7,6 +10,11 @@ import traitlets
 from timezero.for_panels import Figure
 from timezero_widgets.bundle import shared_bundle
 from timezero_widgets.gestures import script
+
+
+def _as_texts(datasets: dict[str, Any] | None, _: object) -> dict[str, str]:
+    """A text is quick to send, and the browser sees at a glance which datasets need no repainting."""
+    return {name: json.dumps(rows, separators=(",", ":")) for name, rows in (datasets or {}).items()}
 
 
 class Feed(w.Widget):
@@ -17,7 +25,7 @@ class Feed(w.Widget):
     """
 
     spec = traitlets.Any().tag(sync=True)
-    rows = traitlets.Any().tag(sync=True)
+    rows = traitlets.Any().tag(sync=True, to_json=_as_texts)
     caption = traitlets.Unicode().tag(sync=True)
 
 

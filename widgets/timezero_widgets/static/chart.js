@@ -74,13 +74,13 @@ function laidOut(spec, rows, width, height) {
     whole.config ??= {};
     const lines = fitLegends(whole, width * scale);
     if (lines < 3 || 15 * lines < 0.28 * height * scale || scale > 1.5)
-      return { ...whole, datasets: structuredClone(rows) };
+      return { ...whole, datasets: Object.fromEntries(Object.entries(rows).map(([name, text]) => [name, JSON.parse(text)])) };
   }
 }
 
 // For a paper or a slide: dark on white in any theme, and without the trace of the last move.
 async function save(vegaEmbed, feed, name, format, width, height) {
-  const whole = laidOut(feed.get("spec"), { ...feed.get("rows"), trace: [] }, width, height);
+  const whole = laidOut(feed.get("spec"), { ...feed.get("rows"), trace: "[]" }, width, height);
   const options = { actions: false, renderer: "svg", tooltip: false };
   const embedded = await vegaEmbed(document.createElement("div"), { ...whole, background: "white" }, options);
   const picture =
@@ -143,7 +143,8 @@ async function render({ model, el }) {
       drawn = { spec, look, embedded, names: new Set(embedded.vgSpec.data.map((data) => data.name)) };
     } else if (rows !== drawn.rows) {
       const { view } = drawn.embedded;
-      for (const name in rows) if (drawn.names.has(name)) view.data(name, structuredClone(rows[name]));
+      const isNew = (name) => drawn.names.has(name) && rows[name] !== drawn.rows[name];
+      for (const name of Object.keys(rows).filter(isNew)) view.data(name, JSON.parse(rows[name]));
       await view.resize().runAsync();
     }
     drawn.rows = rows;

@@ -32,6 +32,7 @@ function cover(el, leave) {
     covers.splice(covers.indexOf(el), 1);
     for (const other of stilled) other.inert = false;
     el.popover = null;
+    document.getElementById("vg-tooltip-element")?.removeAttribute("popover");
     el.style.zoom = holder.style.minHeight = "";
     focused?.focus({ preventScroll: true });
   };

@@ -106,7 +106,9 @@ def _along(layer: alt.Chart, is_level: bool) -> alt.Chart:
         if dash and dash["shorthand"] != colour["shorthand"]:  # Full-sized markers would hide the dashes.
             kinds = dash["scale"]["domain"]
             sizes = alt.Scale(type="ordinal", domain=kinds, range=[_SIZE, *[_SIZE / 2] * (len(kinds) - 1)])
-            lesser["size"] = alt.Size(dash["shorthand"], scale=sizes, legend=None)
+            # A copy of the field, or the dashes' legend would take these sizes.
+            points = points.transform_calculate(dashed=f"datum.{_field(dash)}")
+            lesser["size"] = alt.Size("dashed:N", scale=sizes, legend=None)
         points = points.transform_window(
             window=[{"op": "row_number", "as": "from_end"}, {"op": "count", "as": "corners"}],
             sort=[{"field": _field(order), "order": "descending"}],
