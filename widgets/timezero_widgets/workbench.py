@@ -83,9 +83,14 @@ class Workbench(data.WithData, finding.Tabbed):
         stage = super()._stage()
         for label, sheets in self._sheets.items():
             sheets.put_first(self._guide_sheet(label))
-        opening = Group(self.state, lambda: [self._guide], when=lambda _: self._sheet.label == guide.LABEL)
-        opening.add_class("tz-opening")
         columns = _styled(stage, "tz-columns")
+
+        def takes_their_place(_: object) -> bool:
+            mark(columns, "tz-guided", is_open := self._sheet.label == guide.LABEL)
+            return is_open
+
+        opening = Group(self.state, lambda: [self._guide], when=takes_their_place)
+        opening.add_class("tz-opening")
         columns.children = (*columns.children, opening)
         return stage
 

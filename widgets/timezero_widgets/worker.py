@@ -9,7 +9,7 @@ from timezero import InputError
 
 PATIENCE = 0.5
 """Seconds for which superseded work may go on, so that a drag repaints on the way."""
-QUIET = 0.3
+QUIET = 0.6
 """Seconds of work that pass without a progress bar."""
 _REPORTS_APART = 0.1
 
@@ -81,7 +81,7 @@ class Worker:
         if self.cancelled:
             raise Interrupted
         self._latest = (doing, None)
-        if self.progress is not None:
+        if self.progress not in (None, self._latest):
             self._publish()
 
     def _publish(self) -> None:
