@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import tomllib
+from datetime import date
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
@@ -135,26 +136,24 @@ def test_links_lead_somewhere_and_the_index_has_every_lesson(home):
     assert all((folder / link).is_file() for found in links.values() for link in found)
 
 
-def test_the_raw_files_of_the_last_lesson_hold_the_simulated_cohort(tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore::timezero.prepare.DataWarning")
+def test_the_registry_files_of_lesson_10_hold_the_simulated_cohort(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "tutorials")
-    world = tz.simulate.Kidney(months=12)
+    world, dated = tz.simulate.TwoDrugs(months=12), dict(id="id", at="date")
     import_module("registry").export(world, 300, tmp_path)
-    rows = tz.prepare.from_persons(
-        tz.read(tmp_path / "patients.csv"),
-        id="id",
-        entry="referred",
-        end="left",
-        interval="30 days",
-        events={name: f"reason = '{name}'" for name in ("dialysis", "death")},
-        lost="reason = 'lost'",
-        time_name="month",
+    patients, fills, codes = (
+        tz.read(tmp_path / f"{n}.csv") for n in ("patients", "dispensings", "diagnoses")
     )
-    dispensings = tz.read(tmp_path / "dispensings.csv")
-    rows = tz.prepare.add_prescriptions(
-        rows, dispensings, id="id", start="date", supply="days", name="sglt2i"
+    patients = tz.prepare.add_first(
+        patients, codes, **dated, after="diagnosed", name="I63", where="code = 'I63'"
     )
-    columns = ["id", "month", "age", "sglt2i", "lost", "dialysis", "death"]
-    assert_frame_equal(rows.select(columns), world.sample(300).select(columns), check_dtypes=False)
+    ends = dict(event_times=dict(stroke="I63", death="died"), lost_at="emigrated", study_end=date(2022, 1, 1))
+    rows = tz.prepare.from_persons(patients, id="id", entry="diagnosed", interval=30, follow_up=12, **ends)
+    rows = tz.prepare.add_prescriptions(rows, fills, id="id", start="date", supply="days", drug="drug")
+    rows = tz.prepare.add_outcome(rows, codes, **dated, name="gout", where="code = 'M10'")
+    sample = world.sample(300).rename({"month": "time", "drug": "treated"}).cast({"treated": str})
+    columns = ["id", "time", "treated", "lost", "stroke", "death", "gout"]
+    assert_frame_equal(rows.select(columns), sample.select(columns), check_dtypes=False)
 
 
 def test_lab_opens_the_index_of_the_course_on_request(tmp_path, monkeypatch, capsys):
