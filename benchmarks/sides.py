@@ -1,4 +1,7 @@
-"""One timed analysis in a process of its own: python sides.py SIDE DESIGN FILE REPLICATES. Linux only."""
+"""One timed analysis in a process of its own: python sides.py SIDE DESIGN FILE REPLICATES. Linux only.
+
+Each side is first warmed on 500 people. Ours counts the standard errors, the balance and the warnings.
+"""
 
 import json
 import sys
@@ -7,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 import polars as pl
-from workload import ALL, BASELINE, MONTHS, SOME, VARYING, sections
+from workload import ALL, BASELINE, MONTHS, SOME, VARYING, sections, shown
 
 
 def timed(work):
@@ -22,11 +25,12 @@ def ours(design, data, replicates):
     protocol = tz.Protocol(**sections(design))
     if replicates:
         protocol = protocol.change({"estimate.intervals": "bootstrap", "estimate.replicates": replicates})
+    shown(tz.emulate(data.filter(pl.col("id") < 500), protocol))  # As in a running kernel, all is loaded.
     emulator = tz.Emulator(data)
-    found = {"seconds": timed(lambda: emulator.emulate(protocol)), "peak_gb": peak()}
-    if design == "clone" and not replicates:
+    found = {"seconds": timed(lambda: shown(emulator.emulate(protocol))), "peak_gb": peak()}
+    if not replicates:
         moves = [protocol.change({"weights.truncate": [1, 99 - step / 2]}) for step in range(5)]
-        found["move"] = median(timed(lambda move=move: emulator.emulate(move)) for move in moves)
+        found["move"] = median(timed(lambda move=move: shown(emulator.emulate(move))) for move in moves)
     return found
 
 
@@ -87,6 +91,8 @@ if __name__ == "__main__":
     if side == "ours":
         found = ours(design, data, int(replicates))
     else:
-        work = {"clone": clone_peer, "sequential": sequential_peer}[design](data, int(replicates))
+        prepare = {"clone": clone_peer, "sequential": sequential_peer}[design]
+        prepare(data.filter(pl.col("id") < 500), min(int(replicates), 2))()
+        work = prepare(data, int(replicates))
         found = {"seconds": timed(work), "peak_gb": peak()}
     print(json.dumps(found))

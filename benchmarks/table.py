@@ -14,9 +14,8 @@ from workload import simulate
 ROWS = [
     ("sequential", 2_000, 0, True),
     ("clone", 20_000, 0, True),
-    ("clone", 2_000, 50, True),
+    ("clone", 2_000, 30, True),
     ("sequential", 20_000, 0, False),
-    ("sequential", 200_000, 0, False),
 ]
 
 
@@ -33,13 +32,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", metavar="PYTHON", help="with pyseqtarget, glum and clone-censor-weight")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--most-people", type=int, default=200_000, help="200,000 need about 8 GB")
     arguments = parser.parse_args()
     print("| Work | timezero | Peer | Times as fast |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for design, people, replicates, has_peer in ROWS:
-            if people > arguments.most_people:
-                continue
             if not (path := Path(folder) / f"{people}.parquet").exists():
                 simulate(people).write_parquet(path)
             ours = measure(sys.executable, ["ours", design, path, replicates], arguments.repeats)

@@ -9,9 +9,9 @@ VARYING = ["L1", "L2", "L3"]
 SOME, ALL = " + ".join(BASELINE), " + ".join(BASELINE + VARYING)
 
 
-def simulate(people: int) -> pl.DataFrame:
+def simulate(people: int, seed: int = 1) -> pl.DataFrame:
     """Treatment lowers L1, which raises the odds of treatment, loss and the outcome."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
 
     def happens(log_odds: np.ndarray | float) -> np.ndarray:
         return (rng.logistic(size=people) < log_odds).astype(np.int64)
@@ -35,6 +35,11 @@ def simulate(people: int) -> pl.DataFrame:
         now["L2"] = happens(3 * now["L2"] + 0.3 * now["L1"] - 2.5)
         now["L3"] = rng.normal(0.8 * now["L3"], 0.6)
     return pl.concat(months).sort("id", "month")
+
+
+def shown(result):
+    """Read all that the workbench reads before it paints."""
+    return result.risks, result.contrasts, result.weights, result.balance, result.warnings
 
 
 def sections(design: str) -> dict:

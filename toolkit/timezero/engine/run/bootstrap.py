@@ -15,9 +15,10 @@ from timezero.base.parallel import Workers, spread
 from timezero.base.threads import one_thread
 from timezero.engine.cohort.names import names_read
 from timezero.engine.intervals.replicates import Replicates
+from timezero.engine.kernels.running import blocks, each_block
 from timezero.engine.run.cache import Cache, uncached
 from timezero.engine.run.fit import fit_estimates, fit_weights
-from timezero.engine.run.needs import replicate_bytes, worker_bytes
+from timezero.engine.run.needs import abreast, replicate_bytes, worker_bytes
 from timezero.engine.run.plan import Plan
 from timezero.engine.run.planning import GivenData, make_plan
 from timezero.engine.weights.draws import Draw
@@ -49,17 +50,27 @@ class _Job:
 def bootstrap(plan: Plan, workers: Workers) -> Replicates:
     """Refit the whole plan with each person counted as often as they are drawn with replacement.
 
-    Each replicate has its own seed and the same starting values, so `workers` changes no number. The shapes
-    are those of `Replicates`.
+    Each replicate has its own seed and the same starting values, so `workers` changes no number. Without
+    workers, small replicates run abreast on threads, and a large one uses all cores by itself. The shapes are
+    those of `Replicates`.
     """
     protocol, cohort = plan.protocol, plan.zeros.cohort
     data = cohort.source.select(pl.selectors.by_name(names_read(protocol), require_all=False))
     total = protocol.estimate.replicates
-    batches = np.array_split(np.arange(total), total if workers in (None, 1) else min(total, _BATCHES))
+    job = _Job(data, protocol, plan)
     with progress.bar():
-        parts = spread(
-            _replicates, _Job(data, protocol, plan), batches, workers, _DOING, worker_bytes(plan, data.width)
-        )
+        if workers in (None, 1) and abreast(plan) > 1:
+            progress.report(_DOING, 0.0)
+            parts = [_replicates(job, np.arange(1))]  # It fills the memory that the others share.
+            parts += each_block(
+                lambda *span: _replicates(job, 1 + np.arange(*span)), blocks(total - 1, 1), _DOING
+            )
+            progress.report(_DOING, 1.0)
+        else:
+            batches = np.array_split(
+                np.arange(total), total if workers in (None, 1) else min(total, _BATCHES)
+            )
+            parts = spread(_replicates, job, batches, workers, _DOING, worker_bytes(plan, data.width))
     found = [each for part in parts for each in part if not isinstance(each, str)]
     failures = Counter(each for part in parts for each in part if isinstance(each, str))
     if len(found) < max(2, total / 2):

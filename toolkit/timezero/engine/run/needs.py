@@ -7,7 +7,7 @@ against measured peaks.
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from timezero.base import memory
+from timezero.base import memory, threads
 from timezero.engine.clones.cells import KEPT_CELLS
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.regression.rules import most_states
@@ -20,6 +20,8 @@ from timezero.protocol.formulas import parse_formula
 _SHORTER = "Use a shorter follow-up, longer intervals, fewer strategies or a sample of the people."
 _SMALL_ARM = 500_000
 """The diagnostics remember the censoring steps of an arm with up to so many cells."""
+_SMALL_REPLICATE = 3_000_000
+"""A replicate of up to so many cells takes a fraction of a second. A row of the data counts for eight."""
 _TESTED_ROWS = 20_000
 """About how many rows of each arm the score tests of the outcome model draw."""
 _PREDICTIONS = 6
@@ -85,7 +87,7 @@ def needs(plan: Plan, cached: Cache) -> list[Need]:
     found = [*_fit(plan, cached, estimate.intervals), *_diagnostics(plan)]
     if estimate.intervals == "bootstrap":
         drawn = 8 * estimate.replicates * _curve_points(plan)
-        passing = max(replicate_bytes(plan, cached) + drawn, 5 * drawn)
+        passing = max(abreast(plan) * replicate_bytes(plan, cached) + drawn, 5 * drawn)
         remedy = f'Use fewer replicates, or intervals = "robust". {_SHORTER}'
         stage = ("bootstrap", *(need.stage for need in found))
         found.append(Need(stage, 2 * drawn, passing, "the bootstrap", remedy, "estimate.intervals"))
@@ -101,6 +103,15 @@ def _fit(plan: Plan, cached: Cache, intervals: str) -> list[Need]:
         curves.append(_regression(plan, cached, stage, has_errors))
     models = [need for model in plan.models for need in _weight_model(model, plan, intervals == "corrected")]
     return [*models, *weights, *_outcome_design(plan), *curves]
+
+
+def abreast(plan: Plan) -> int:
+    """How many replicates one process fits at once. Only those go abreast that are soon over."""
+    has_learners = any(model.stack for model in plan.models)
+    size = _cells(plan) + 8 * plan.zeros.cohort.rows
+    return (
+        1 if has_learners or plan.method.regresses_backwards or size > _SMALL_REPLICATE else threads.count()
+    )
 
 
 def replicate_bytes(plan: Plan, cached: Cache) -> float:
