@@ -9,6 +9,9 @@ from timezero.base.notices import Notice
 from timezero.engine.kernels.people import accumulate_intervals, carry_to_risks
 from timezero.engine.kernels.running import Span, blocks
 
+_BLOCK = 100_000
+"""So many numbers stay in the processor's cache."""
+
 
 @dataclass(eq=False)
 class Curves:
@@ -74,7 +77,7 @@ def risk_changes(hazards: np.ndarray, changes: np.ndarray) -> np.ndarray:
 
 def people_blocks(people: int, width: int) -> list[Span]:
     """Blocks of people that are small enough for the processor's cache, with `width` numbers to a person."""
-    return blocks(people, max(100_000 // width, 32))
+    return blocks(people, max(_BLOCK // width, 32))
 
 
 def slices(total: int, width: int) -> Iterator[slice]:
