@@ -51,6 +51,7 @@ def as_if_large(monkeypatch):
             (covariates, "KEPT_COVARIATES", 0),
             (strata, "PIECE", 400),
             (truncation, "_SAMPLE", 200),
+            (notices, "_SMALL", 0),
             (score, "_CHUNK", 300),
             (multinomial, "_BLOCK_WORK", 20_000),
         ):
@@ -129,7 +130,9 @@ def test_the_warnings_can_be_cancelled_and_asked_for_again(doing, data, as_if_la
 
 
 @pytest.mark.parametrize("kind", [pl.Float64, pl.Int64, pl.Int8, pl.UInt16, pl.Float32])
-def test_rows_are_picked_from_chunks_as_polars_picks_them(kind, monkeypatch):
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", [np.int32, np.uint32])
+def test_rows_are_picked_from_chunks_as_polars_picks_them(kind, number, monkeypatch):
     monkeypatch.setattr(picking, "_FEWEST", 1)
     random = np.random.default_rng(0)
     whole = pl.Series("x", random.integers(100, size=90)).cast(kind)
@@ -137,7 +140,7 @@ def test_rows_are_picked_from_chunks_as_polars_picks_them(kind, monkeypatch):
     some = random.integers(90, size=30)
     for column in (whole, chunked, chunked.clone().scatter(3, None)):
         for rows in (some, np.sort(some), np.arange(2, 50), np.array([4, 6, 5, 7]), np.array([89]), some[:0]):
-            pick, out = picking.Picker(rows.astype(np.int32)), np.empty(len(rows))
+            pick, out = picking.Picker(rows.astype(number)), np.empty(len(rows))
             assert_series_equal(pick(column), column.gather(rows))
             pick.subtract(column, 0.5, out)
             assert_array_equal(out, column.gather(rows).cast(float).to_numpy() - 0.5)

@@ -27,7 +27,7 @@ class Picker:
     @property
     def _is_run(self) -> bool:
         rows = self.rows
-        return bool(len(rows) and rows[-1] - rows[0] + 1 == len(rows) and self._least_step > 0)
+        return len(rows) > 0 and int(rows[-1]) - int(rows[0]) + 1 == len(rows) and self._least_step > 0
 
     def __call__(self, column: pl.Series) -> pl.Series:
         """Return the column's values on the rows."""
@@ -37,7 +37,7 @@ class Picker:
             return column.gather(self.rows)
         values = np.empty(len(self.rows), parts[0][0].dtype)
         for chunk, span, places in parts:
-            chunk.take(places, out=values[span], mode="clip")  # type: ignore[arg-type]
+            chunk.take(places, out=values[span], mode="clip")  # type: ignore[call-overload]
         return pl.Series(column.name, values)
 
     def subtract(self, column: pl.Series, number: float, out: np.ndarray) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import isfinite
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -226,7 +227,7 @@ def _scaled(values: pl.Series) -> _Scaled | None:
         values = values.cast(pl.Int8)
     elif values.dtype not in (pl.Float64, pl.Int64, pl.Int32, pl.Int16, pl.Int8):
         values = values.cast(pl.Float64)
-    if is_float and not np.isfinite(values.sum()):
+    if is_float and not isfinite(values.sum()):
         values = values.set(is_missing(values) | values.is_infinite().fill_null(False), None)
     if values.head(1_000).min() == values.head(1_000).max() and values.min() == values.max():
         return None

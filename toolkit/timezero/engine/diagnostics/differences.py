@@ -45,7 +45,7 @@ def _group_sums(weighted: Weighted, found: Covariates, by_interval: bool) -> tup
     periods, width = raw.arm.zeros.follow_up if by_interval else 1 + raw.first, found.width
     scale = np.ones(raw.arm.zeros.follow_up) if raw.scale is None else raw.scale
     low, high = scale * (weighted.low or 0.0), scale * (weighted.high or np.inf)
-    known = raw.remember(("sums of covariates", found.chosen, by_interval), list)
+    known: list[np.ndarray] = raw.remember(("sums of covariates", found.chosen, by_interval), list)
     comparison = Comparison(shares, low, high, by_interval, not known)
     sums, squares = walk_steps(raw, comparison, found.between, (len(shares) * periods, 6, width), periods)
     if comparison.with_plain:

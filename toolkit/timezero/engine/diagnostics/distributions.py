@@ -27,7 +27,7 @@ def summary(arms: Sequence[Weighted]) -> pl.DataFrame:
     rows = []
     for weighted in arms:
         total, squares = (each.sum() for each in weighted.moments)
-        spread = [None] * 4
+        spread: list[float | None] = [None] * 4
         if size := weighted.arm.layout.size:
             sd = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
             spread = [total / size, sd, weighted.extent.least, weighted.extent.most]

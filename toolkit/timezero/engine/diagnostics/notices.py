@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,7 +14,7 @@ from timezero.base.notices import Notice, Refusal, Remedy, caution, gravest_firs
 from timezero.engine.clones.arms import Arm
 from timezero.engine.diagnostics import balance, model_notices, weight_notices
 from timezero.engine.diagnostics.counts import effective_sizes
-from timezero.engine.diagnostics.covariates import modelled_columns
+from timezero.engine.diagnostics.covariates import covariates_of, modelled_columns
 from timezero.engine.diagnostics.ending_traps import about_endings, about_hindsight
 from timezero.engine.diagnostics.group_traps import about_arms, about_stopping
 from timezero.engine.diagnostics.outcome_traps import about_hazards
@@ -28,6 +30,7 @@ from timezero.engine.estimate.curves import Estimates
 from timezero.engine.intervals.expected import effective_events
 from timezero.engine.intervals.limits import ZERO_RISK
 from timezero.engine.intervals.replicates import Replicates
+from timezero.engine.kernels.running import blocks, each_block
 from timezero.engine.run.emulation import Emulation
 from timezero.engine.run.plan import Plan
 from timezero.engine.weights.fitting import ModelFit
@@ -35,6 +38,8 @@ from timezero.engine.weights.truncation import Weighted
 
 _OF_EACH_MODEL = ("separation.weights", "near_zero", "near_zero.censored", "positivity.stratum", "aliased")
 """A model that is fitted for each strategy would give these again and again."""
+_SMALL = 3_000_000
+"""The most rows and cells of a small analysis."""
 
 
 def all_notices(emulation: Emulation) -> list[Notice]:
@@ -64,29 +69,42 @@ def _before_truncation(emulation: Emulation) -> tuple[list[Notice], list[Notice]
     plan, protocol, arms = emulation.plan, emulation.plan.protocol, [each.raw for each in emulation.weighted]
 
     def find() -> tuple[list[Notice], list[Notice]]:
-        fits = emulation.fits
-        checks: list[Callable[[], Iterable[Notice]]] = [
-            lambda: model_notices.omissions(plan),
-            lambda: about_records(plan),
-            lambda: about_stopping(plan),
-            lambda: about_arms(plan, arms),
+        fits, suspects = emulation.fits, _unadjusted(emulation)
+        covariates_of(protocol, plan.zeros)  # Once, before several threads ask for them.
+        checks: list[Callable[[], Iterable[Notice]]] = [  # The longest comes first.
+            lambda: about_hazards(plan, arms, suspects),
             lambda: about_decisions(plan, fits),
-            lambda: about_hazards(plan, arms, _unadjusted(emulation)),
-            lambda: about_separable(plan),
-            lambda: about_endings(plan),
-            lambda: about_hindsight(plan),
+            lambda: (*about_separable(plan), *about_endings(plan), *about_hindsight(plan)),
+            lambda: chain(
+                model_notices.omissions(plan),
+                about_records(plan),
+                about_stopping(plan),
+                about_arms(plan, arms),
+            ),
             lambda: _about_fits(plan, fits),
         ]
-        found = []
-        for index, check in enumerate(checks):
-            progress.report("Checking the analysis", index / len(checks))
-            found.append(list(check()))
-        return list(chain(*found[:-1])), found[-1]
+        hazards, decisions, endings, set_up, of_fits = _run(checks, emulation)
+        return [*set_up, *decisions, *hazards, *endings], of_fits
 
     untruncated = protocol.weights.model_copy(update={"truncate": None, "cap": None})
     return arms[0].remember(
         ("notices", protocol.model_copy(update={"weights": untruncated, "title": None})), find
     )
+
+
+def _run(checks: list[Callable[[], Iterable[Notice]]], emulation: Emulation) -> list[list[Notice]]:
+    """Run the checks. In a large analysis each uses all cores in turn. In a small one none could, so they run
+    side by side, with the balance table that is wanted next."""
+    plan, doing = emulation.plan, "Checking the analysis"
+    if plan.zeros.cohort.rows + sum(arm.layout.size for arm in plan.arms) > _SMALL:
+        found = []
+        for index, check in enumerate(checks):
+            progress.report(doing, index / len(checks))
+            found.append(list(check()))
+        return found
+    tasks: list[Callable[[], Any]] = [partial(balance.table, plan, emulation.weighted, False)]
+    tasks += [partial(lambda check: list(check()), check) for check in checks]
+    return each_block(lambda index, _: tasks[index](), blocks(len(tasks), 1), doing)[1:]
 
 
 def _about_fits(plan: Plan, fits: list[ModelFit]) -> Iterator[Notice]:
@@ -166,7 +184,7 @@ def _about_curves(plan: Plan, estimates: Estimates) -> Iterator[Notice]:
 
 
 def _people_with(arm: Arm, happened: np.ndarray) -> int:
-    return np.count_nonzero(np.diff(arm.zeros.person[arm.ends.zero[happened > 0]], prepend=-1))
+    return int(np.count_nonzero(np.diff(arm.zeros.person[arm.ends.zero[happened > 0]], prepend=-1)))
 
 
 def _about_effective_events(plan: Plan, own: Sequence[Weighted], estimates: Estimates) -> Iterator[Notice]:

@@ -24,7 +24,7 @@ class _Clock(NamedTuple):
     rows: np.ndarray
     """How many followed rows have each number."""
 
-    def count(self, rows: np.ndarray) -> np.ndarray:
+    def tally(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self.of(rows), minlength=len(self.rows))
 
 
@@ -85,7 +85,7 @@ def _absent_events(plan: Plan, ended: np.ndarray, lost: np.ndarray, clocks: list
     cohort = plan.zeros.cohort
     for code, name in enumerate(cohort.events, 1):
         own = ended[cohort.event[ended] == code]
-        counts = [(clock.count(own), clock.rows - clock.count(lost)) for clock in clocks]
+        counts = [(clock.tally(own), clock.rows - clock.tally(lost)) for clock in clocks]
         for end, step in (("start", 1), ("end", -1)):
             if length := max(_empty_start(events[::step], number[::step]) for events, number in counts):
                 yield serious(f"events_absent.{end}", f"events.{name}", event=name, length=length)
@@ -117,7 +117,7 @@ def _immortal_groups(plan: Plan, ended: np.ndarray, clock: _Clock) -> Iterator[N
 def _lost_at_close(ended: np.ndarray, lost: np.ndarray, clocks: list[_Clock]) -> Iterator[Notice]:
     """Warn of an interval with events in which nearly everyone else is lost, so that its hazard is near 1."""
     for clock in clocks:
-        gone, events, everyone = clock.count(lost), clock.count(ended), clock.rows
+        gone, events, everyone = clock.tally(lost), clock.tally(ended), clock.rows
         if ((gone >= STEP_EVENTS) & (events > 0) & (gone > NEARLY_ALL * (everyone - events))).any():
             yield serious("lost_at_close", "columns.lost")
             return

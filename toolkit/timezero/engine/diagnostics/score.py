@@ -163,7 +163,8 @@ def _piece(part: ModelledRows, y: np.ndarray) -> _Piece:
     for index, each in enumerate(products[:-1]):
         own = slice(index * len(q), (index + 1) * len(q))
         half = of_z[:, own] - slopes @ of_q[:, own] / 2
-        each -= np.vecdot(half[first], slopes[second]) + np.vecdot(slopes[first], half[second])
+        explained = half @ slopes.T
+        each -= explained[first, second] + explained[second, first]
     score, total = of_z[:, -1] - slopes @ of_q[:, -1], curvature.sum()
     both = products[[0, -2]] * [[1], [1 if np.ndim(part.weights) else part.weights]]
     return _Piece(part.person, residual, z, q, slopes, score, both, squares / len(y) * total, total)

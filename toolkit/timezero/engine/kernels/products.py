@@ -99,12 +99,12 @@ def add_slopes_by_interval(run: Run, reach: Reach, scores: Scores, values: Float
         for k in range(np.uint64(reach.first[z]), np.uint64(run.offsets[c + 1] - cell)):
             place = origin + np.int64(k)
             if np.int64(k) < reach.stop[z] and 0 <= place < len(rank) and rank[place] >= 0:
-                i, row = np.uint64(rank[place]), np.uint64(start + rank[place])
+                own, row = np.uint64(rank[place]), np.uint64(start + rank[place])
                 for index in range(0 if has_begun else len(slope)):
                     slope[index] = 0.0
                 has_begun = True
                 for j in range(np.uint64(len(by_logit))):
-                    d = by_logit[j, i]
+                    d = by_logit[j, own]
                     for column in range(width):
                         slope[j * width + column] += d * x[column, row]
             value = values[np.uint64(cell) + k]

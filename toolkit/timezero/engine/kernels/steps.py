@@ -132,36 +132,36 @@ def walk(course: Course, faced: Faced, comparison: Comparison, sums: OutFloats3,
                 sums[0, k, 4] += bare[0, k]
                 sums[0, k, 5] += bare[0, k] * faced.denominators[0, cell + k] * (np.int64(k) < adheres)
         for s in range(len(faced.required) // 2 + steps - 1):
-            m = np.uint64(max(s + 1 - len(faced.required) // 2, 0))
-            first, stop = (0, length) if m else (faced.required[2 * s, c], faced.required[2 * s + 1, c])
-            goes_on, left = np.uint64(passing[m]), np.uint64(0 if m else course.first)
-            certain, by_level = 1 + 1e-6 if course.is_modelled[m] else -1.0, is_observed and not m
-            for k in range(np.uint64(first), np.uint64(min(stop, facing[m]))):
+            step = np.uint64(max(s + 1 - len(faced.required) // 2, 0))
+            first, stop = (0, length) if step else (faced.required[2 * s, c], faced.required[2 * s + 1, c])
+            goes_on, left = np.uint64(passing[step]), np.uint64(0 if step else course.first)
+            certain, by_level = 1 + 1e-6 if course.is_modelled[step] else -1.0, is_observed and not step
+            for k in range(np.uint64(first), np.uint64(min(stop, facing[step]))):
                 inverse, passes = (
-                    faced.denominators[m, cell + k] if m else faced.inverse[cell + k],
+                    faced.denominators[step, cell + k] if step else faced.inverse[cell + k],
                     k < goes_on,
                 )
                 if by_level:
                     passes = course.treated[np.uint64(row) + k] > (0 if k else course.untreated_up_to)
-                before, group, compares = reaching[m, k], np.uint64(passes), inverse > certain or k < left
+                before, group, compares = reaching[step, k], np.uint64(passes), inverse > certain or k < left
                 if not len(shares):
-                    sums[m, k, 4] += bare[m, k]
-                    sums[m, k, 5] += bare[m, k] * inverse if passes else 0.0
+                    sums[step, k, 4] += bare[step, k]
+                    sums[step, k, 5] += bare[step, k] * inverse if passes else 0.0
                     if compares:
-                        sums[m, k, group] += 1
-                        sums[m, k, 2] += (1 - 1 / inverse) * (1 / inverse)
-                        sums[m, k, 3] += before
+                        sums[step, k, group] += 1
+                        sums[step, k, 2] += (1 - 1 / inverse) * (1 / inverse)
+                        sums[step, k, 3] += before
                 elif compares:
-                    w = (shares[m, k, 3] if passes else shares[m, k, 1]) * before * inverse
-                    judged = reaching[m + np.uint64(1), k] if passes or by_level else before
+                    w = (shares[step, k, 3] if passes else shares[step, k, 1]) * before * inverse
+                    judged = reaching[step + np.uint64(1), k] if passes or by_level else before
                     low, high = comparison.low[k] * sampling, comparison.high[k] * sampling
                     if not low <= judged <= high:
                         w *= min(max(judged, low), high) / judged
-                    slot = np.uint64(np.int64(m) * slots + (0 if k < left else slots - 1))
+                    part = np.uint64(np.int64(step) * slots + (0 if k < left else slots - 1))
                     place = np.uint64(row - start) + k
-                    held[slot, place, group, 0] += 1
-                    held[slot, place, group, 1] += shares[m, k, 2] if passes else shares[m, k, 0]
-                    held[slot, place, group, 2] += w
+                    held[part, place, group, 0] += 1
+                    held[part, place, group, 1] += shares[step, k, 2] if passes else shares[step, k, 0]
+                    held[part, place, group, 2] += w
         used = max(used, row - start + length) if len(shares) else 0
         if not by_interval and c + 1 < len(zero) and course.person[zero[c + 1]] == course.person[z]:
             continue

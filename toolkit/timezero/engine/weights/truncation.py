@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timezero.engine.clones.arms import Arm
-from timezero.engine.clones.cells import Block, Cells
+from timezero.engine.clones.cells import Cells
 from timezero.engine.kernels.running import each_block
 from timezero.engine.models.quantiles import percentiles
 from timezero.engine.weights.product import ArmWeights, Moments, moments
@@ -117,7 +117,7 @@ class Weighted:
             raw, shares = self.raw.between(first, last), self.raw.shares_between(first, last)
             values, clipped, removed, total = self._final(raw, shares), 0, 0.0, 0.0
             if self.is_truncated:
-                clipped, total = np.count_nonzero(self._is_beyond(raw, shares)), raw.sum()
+                clipped, total = int(np.count_nonzero(self._is_beyond(raw, shares))), raw.sum()
                 removed = total - np.minimum(raw, values).sum()
             extents[first] = Extent(
                 values.min(initial=np.inf), values.max(initial=-np.inf), clipped, removed, total
@@ -152,37 +152,6 @@ class Weighted:
     def clipped_count(self) -> int:
         """How many cells have a clipped weight."""
         return self.extent.clipped if self.is_truncated else 0
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """The final weights. Shape: cells.
-
-        This, `clipped` and `unclipped` take memory for every cell. Passes use `between` and `moving_between`.
-        """
-        return self._final(self.raw.values, self.raw.shares_between(0, len(self.arm.zeros)))
-
-    @cached_property
-    def clipped(self) -> np.ndarray:
-        """The places of the cells whose raw weight is beyond a limit, in increasing order."""
-        if not self.is_truncated:
-            return np.empty(0, np.intp)
-        return np.flatnonzero(
-            self._is_beyond(self.raw.values, self.raw.shares_between(0, len(self.arm.zeros)))
-        )
-
-    def counted(self, block: Block) -> np.ndarray:
-        """Return the weights of a block's cells, each times its case weight."""
-        values, counts = self.values[block.span], self.raw.counts
-        return values if counts is None else values * counts[block.cells.zero]
-
-    def unclipped(self, values: np.ndarray, span: slice) -> np.ndarray:
-        """Return `values` with 0 where the weight was clipped. Their last axis is a `span` of cells."""
-        first, stop = np.searchsorted(self.clipped, [span.start, span.stop])
-        if first == stop:
-            return values
-        values = values.copy()
-        values[..., self.clipped[first:stop] - span.start] = 0
-        return values
 
 
 def truncate(
@@ -259,7 +228,7 @@ def _bracketed(raw: ArmWeights, brackets: np.ndarray, first: int, last: int) -> 
     counts = None if raw.drawn is None else np.repeat(raw.drawn[first:last], lengths)
 
     def number(which: np.ndarray) -> float:
-        return np.count_nonzero(which) if counts is None else counts @ which
+        return float(np.count_nonzero(which) if counts is None else counts @ which)
 
     for low, high in brackets:
         inside = np.flatnonzero((values > low) & (values < high))
