@@ -101,7 +101,7 @@ class Steps:
         if k not in self._built:
             recorded, width = self.zeros.recorded, len(self.design.columns)
             numbers = np.cumsum(reaching(recorded, self.zeros.follow_up)[k::-1]) * width
-            intervals = k - np.arange(max(np.count_nonzero(numbers <= _BUILT_TOGETHER), 1))
+            intervals = k - np.arange(max(int((numbers <= _BUILT_TOGETHER).sum()), 1))
             place, zero = np.nonzero(recorded > intervals[:, None])
             matrix = self.columns(range(width), Cells(zero, intervals[place]))
             parts = np.split(matrix, numbers[: len(intervals) - 1] // width, axis=1)

@@ -1,6 +1,7 @@
 """One strategy's pass from the last interval back to time zero, carrying every event and horizon at once.
 
-Responses and predictions are horizons × events × rows, the nearest horizon first.
+Predictions are horizons × events × rows, the nearest horizon first. Responses and logits are fits × rows,
+with the fits in that same order.
 """
 
 from collections.abc import Sequence
@@ -53,9 +54,8 @@ def back(sweeps: Sequence["Sweep"], shared: Shared) -> None:
         later = going.pop(sweep)
         states = sweep.turns[shared.step.k].states
         responses = {state: [*own, later[state]] if later else own for state in states}
-        sweep.predict(
-            shared, responses, {state: [*nearest, next(fits)] if later else nearest for state in states}
-        )
+        fitted = {state: [*nearest, next(fits)] if later else nearest for state in states}
+        sweep.predict(shared, responses, fitted)
 
 
 @dataclass(eq=False)
@@ -118,9 +118,8 @@ class Sweep:
     def _followers(self, step: StepRows) -> np.ndarray:
         """The places among the step's rows of the uncensored clones."""
         assert self.weighted is not None
-        return np.flatnonzero(
-            (self.weighted.arm.layout.lengths[step.zero] > step.k) & (self.share[step.zero] > 0)
-        )
+        lengths = self.weighted.arm.layout.lengths
+        return np.flatnonzero((lengths[step.zero] > step.k) & (self.share[step.zero] > 0))
 
     def _uncensored(self, step: StepRows) -> tuple[np.ndarray, np.ndarray]:
         """The `_followers` and their weights. The g-formula needs none."""
@@ -214,7 +213,7 @@ def _flat(values: np.ndarray) -> np.ndarray:
 
 
 def _joined(parts: list[np.ndarray], axis: int = 0) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+    return parts[0] if len(parts) == 1 else np.ascontiguousarray(np.concatenate(parts, axis))
 
 
 def _logits(

@@ -23,7 +23,7 @@ def cox_table(plan: Plan, arms: tuple[Weighted, ...]) -> pl.DataFrame:
     the marginal structural Cox model of Hernán, Brumback and Robins (2000).
     """
     model = cox_design(plan, arms)
-    fitted = model and fit_coefficients(plan, model, arms)
+    fitted = None if model is None else fit_coefficients(plan, model, arms)
     return tidy.coefficients(plan.estimand.events, fitted).with_columns(
         hazard_ratio=ratios.as_ratio("estimate")
     )
