@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from engine.regression.world import PROTOCOL, World
+from engine.regression.world import GFORMULA, PROTOCOL, World
 from timezero.analysis import pace
 from timezero.sensitivity import leave_one_out
 from timezero_widgets import Workbench
@@ -24,6 +24,7 @@ SHEETS = {
 @pytest.fixture(scope="module")
 def bench():
     made = Workbench(World(length=8).sample(500), TMLE)
+    assert made.state.worker.wait(120)
     yield made
     made.close()
 
@@ -64,3 +65,14 @@ def test_a_slow_sheet_says_what_it_left_out_and_offers_the_rest(bench, sheet, ta
     assert values(quick) == pytest.approx({key: values(whole)[key] for key in values(quick)}, abs=1e-6)
     with pytest.raises(IndexError):
         press(bench, "Work them out in full (about 5 s)")
+
+
+def test_quick_gformulas_of_a_grid_say_that_they_are_unchecked(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Chart, "show", lambda _, figure, *more, **named: drawn.append(figure.caption))
+    monkeypatch.setattr(pace, "_PATIENCE", 0)
+    bench = Workbench(World(length=8).sample(500), TMLE.change(GFORMULA))
+    turn_to(bench, "Sensitivity")
+    visible(bench, Sheets)[0].tabs.value = "Leave one out"
+    assert bench.state.worker.wait(120) and drawn[-1].endswith("They are not checked for warnings.")
+    bench.close()

@@ -86,3 +86,16 @@ def test_joint_fits_match_statsmodels_from_any_start(start, most, monkeypatch):
         reference = sm.GLM(response, x.T, sm.families.Binomial(), var_weights=weights).fit(tol=1e-12)
         assert_allclose(own, reference.params, atol=1e-7)
     assert not found.separated.any()
+
+
+def test_the_design_is_built_once_backwards_and_once_forwards_for_the_warnings(monkeypatch):
+    built, columns = [], steps.Steps.columns
+
+    def counted(self, which, cells, *under):
+        built.append(0 if under else len(cells.k))
+        return columns(self, which, cells, *under)
+
+    monkeypatch.setattr(steps.Steps, "columns", counted)
+    monkeypatch.setattr(steps, "_BUILT_TOGETHER", 6000)
+    tz.emulate(DATA, LONG.change(GFORMULA)).warnings.clear()
+    assert sum(built) == 2 * DATA.height

@@ -19,7 +19,8 @@ from timezero_widgets.views import ChartView
 class Pacer:
     """Sets the pace of one sheet's analyses, and offers their whole curves where it has cut them short."""
 
-    def __init__(self, state: State, name: str) -> None:
+    def __init__(self, state: State, name: str, *, is_grid: bool = False) -> None:
+        self._is_grid = is_grid
         self._state, self._name, self._option = state, name, f"whole {name}"
         self._protocol: Protocol | None = None
         self._offer = button("", lambda: state.choose(self._option, self._protocol), "tz-link")
@@ -50,7 +51,10 @@ class Pacer:
             note = (
                 f" For speed, further g-formula and TMLE risks are read at {times} only, without intervals."
             )
-            joined = " Straight lines join them." if self._draws_curves else ""
-            return replace(drawn, caption=drawn.caption + note + joined)
+            if self._draws_curves:
+                note += " Straight lines join them."
+            if self._is_grid and not scene.result.protocol.estimate.traits.uses_weights:
+                note += " They are not checked for warnings."
+            return replace(drawn, caption=drawn.caption + note)
 
         return [ChartView(self._state, self._name, captioned, lazy=True, shows_effect=True), self._offer]

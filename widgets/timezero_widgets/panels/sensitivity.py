@@ -80,7 +80,7 @@ def _small_grid(
             return ""
 
     def build(state: State) -> list[w.Widget]:
-        pacer = Pacer(state, name)
+        pacer = Pacer(state, name, is_grid=True)
         return [
             *pacer.views(partial(chart, state, pacer)),
             TextView(state, "reasons", partial(reasons, state, pacer), lazy=True, shows_effect=True),

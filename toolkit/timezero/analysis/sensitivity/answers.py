@@ -10,6 +10,7 @@ from timezero.analysis.result import Result, check_protocol
 from timezero.base.errors import InputError, suggestion
 from timezero.base.origin import Origin
 from timezero.protocol import Protocol
+from timezero.words.notices.writing import warnings_table
 from timezero.words.numbers import MEASURES, duration
 
 ESTIMATES: dict[str, Any] = {
@@ -39,7 +40,10 @@ class Answer:
 
     @classmethod
     def of(cls, result: Result) -> "Answer":
-        tables = result.risks, result.contrasts, result.at_risk, result.warnings
+        """A g-formula that was read at a few horizons gets no warnings, which would take longer than it."""
+        is_checked = result._horizons is None or result.protocol.estimate.traits.uses_weights
+        warnings = result.warnings if is_checked else warnings_table([], result.protocol.unit)
+        tables = result.risks, result.contrasts, result.at_risk, warnings
         return cls(result.protocol, *tables, result._origin)
 
     def rows(self, *question: Any) -> list[dict[str, Any]]:

@@ -15,6 +15,8 @@ SETTING_UP = 4
 """Preparing an interval takes about as long as so many fits in it."""
 _ROW_SECONDS, _TERM_SECONDS, _INTERVAL_SECONDS = 4e-8, 1.2e-8, 4e-3
 """What a fit takes for each row, and for each term on each row; and what an interval takes besides."""
+_SPARSE_INTERVALS, _SPARSE_SECONDS = 12, 1.25e-3
+"""In about so many intervals before its horizon a fit has few events, and its many steps take this a term."""
 
 
 class AtHorizons(Estimate):
@@ -75,4 +77,5 @@ def expected_seconds(zeros: TimeZeros, protocol: Protocol, asked: Iterable[int] 
     curves = len(Estimand.of(protocol).events) * len(protocol.strategies)
     terms = len(parse_formula(protocol.estimate.outcome_model or "1").terms)
     fitted_rows = float(rows @ ((fits * curves + SETTING_UP) * (1 + again)))
-    return fitted_rows * (_ROW_SECONDS + _TERM_SECONDS * terms) + zeros.follow_up * _INTERVAL_SECONDS
+    sparse = min(_SPARSE_INTERVALS * len(horizons), zeros.follow_up) * _SPARSE_SECONDS * terms
+    return fitted_rows * (_ROW_SECONDS + _TERM_SECONDS * terms) + zeros.follow_up * _INTERVAL_SECONDS + sparse

@@ -97,14 +97,15 @@ class Steps:
         return self.design.matrix(pl.DataFrame(values), which, len(cells.k))
 
     def observed(self, k: int) -> np.ndarray:
-        """The design of interval `k` as observed. Those of the intervals just before it are built with it."""
+        """The design of interval `k` as observed. Its neighbours' are built with it, for either direction."""
         if k not in self._built:
             recorded, width = self.zeros.recorded, len(self.design.columns)
-            numbers = np.cumsum(reaching(recorded, self.zeros.follow_up)[k::-1]) * width
-            intervals = k - np.arange(max(int((numbers <= _BUILT_TOGETHER).sum()), 1))
+            rows = reaching(recorded, self.zeros.follow_up)
+            batches = (np.cumsum(rows) - rows) * width // _BUILT_TOGETHER
+            intervals = np.flatnonzero(batches == batches[k])
             place, zero = np.nonzero(recorded > intervals[:, None])
             matrix = self.columns(range(width), Cells(zero, intervals[place]))
-            parts = np.split(matrix, numbers[: len(intervals) - 1] // width, axis=1)
+            parts = np.split(matrix, np.cumsum(rows[intervals[:-1]]), axis=1)
             self._built = dict(zip(intervals.tolist(), parts, strict=True))
         return np.ascontiguousarray(self._built.pop(k))
 
