@@ -55,7 +55,7 @@ class Checks(View):
         elif attempt.built:
             self._show([_html(tag("p", "Checking the rows…", "tz-lead") + _understood(opened.made))])
         else:
-            self._show([_html(tag("p", f"Reading {opened.name}…", "tz-lead"))])
+            self._show([_html(tag("p", f"No rows have been built from {opened.name} yet.", "tz-lead"))])
 
     def draw(self, scene: Scene | None) -> None:
         state, inputs = self.state, self._inputs()

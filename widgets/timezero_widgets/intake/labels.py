@@ -109,6 +109,7 @@ _IN_THE_FORM = {
         "If an empty value means no event, tick (empty) under “Values that mean no event”."
     ),
     r"If a missing '.*' means no event, write COALESCE.*": "If that means no event, tick (empty).",
+    r"reorder the events to count the other": "to count the other, untick the first and tick it again",
     r"or use from_start_stop": "or change “One row per”",
     r'use gaps="lose" to count a gap as loss to follow-up': "set “At a gap” to lose",
     r'use on_boundary="later"': "set “On a boundary” to later,",

@@ -21,7 +21,7 @@ _LAYOUTS = {
     "person": PERSONS,
     "start–stop spell": SPELLS,
     "person and interval": AS_GIVEN,
-    "person, visits in columns": WIDE,
+    "person (wide)": WIDE,
 }
 _RARER = "origin follow_up on_boundary treated gaps as_of dropout keep time_name"
 _Step = Mapping[str, Any]
@@ -231,14 +231,6 @@ class RolesForm(StepForm):
         return found + self._timed_events() if self.kind == PERSONS else found
 
     def _timed_events(self) -> list[w.Widget]:
-        def tick(times: list[str]) -> None:
-            step, before = self.step, roles.timed_events(self.step)
-            for time in before.keys() - times:
-                step = roles.without_timed_event(step, time)
-            for time in (time for time in times if time not in before):
-                step = guessing.with_timed_event(step, self.table, time)
-            self.put(step)
-
         def statuses(time: str) -> dict[str, Any]:
             """A status that has yet to be settled is shown as a question, above its column's values."""
             kinds, now = self.kinds, status(time)
@@ -272,27 +264,33 @@ class RolesForm(StepForm):
                 for time in roles.timed_events(self.step)
             ]
 
-        def candidates() -> list[str]:
-            taken = [
-                self.step.get(each)
-                for each in ("id", "entry", "lost_at", "treatment_start", "treatment_stop")
-            ]
-            moments = [name for name in self.kinds.moments if name not in taken]
-            dated = [name for name in moments if self.table[name].dtype.is_temporal()]
-            return [*dated, *(name for name in moments if name not in dated)]
-
-        label = "Events with a time of their own"
         return [
-            e.ticks(
-                self.state,
-                "event_times",
-                label,
-                candidates,
-                tick,
-                lambda: list(roles.timed_events(self.step)),
-            ),
+            self._time_ticks("event_times", "Events with a time of their own", are_likely=True),
             f.Group(self.state, pairs, shape=lambda _: list(roles.timed_events(self.step))),
         ]
+
+    def _time_ticks(self, key: str, label: str, *, are_likely: bool) -> e.Entry:
+        """The columns that are dates, are named like times or are ticked; or else all the other numbers."""
+
+        def ticked() -> list[str]:
+            return list(roles.timed_events(self.step)) * are_likely
+
+        def names() -> list[str]:
+            roles_of_time = ("id", "entry", "end", "lost_at", "treatment_start", "treatment_stop")
+            taken = [*map(self.step.get, roles_of_time), *roles.timed_events(self.step)]
+            free = [name for name in self.kinds.moments if name not in taken]
+            found = [name for name in free if guessing.seems_time(self.table[name]) == are_likely]
+            return [name for name in self.kinds.moments if name in (*found, *ticked())]
+
+        def tick(times: list[str]) -> None:
+            step, before = self.step, ticked()
+            for time in (time for time in before if time not in times):
+                step = roles.without_timed_event(step, time)
+            for time in (time for time in times if time not in before):
+                step = guessing.with_timed_event(step, self.table, time)
+            self.put(step)
+
+        return e.ticks(self.state, key, label, names, tick, ticked, when=lambda _: names() or ticked())
 
     def _losses(self) -> list[w.Widget]:
         def losses() -> dict[str, Any]:
@@ -354,6 +352,8 @@ class RolesForm(StepForm):
                 ]
             if self.kind == WIDE:
                 typed.append(self._typed("varying", "Columns of each visit"))
+            if self.kind == PERSONS:
+                typed.insert(0, self._time_ticks("other_times", "Other times of events", are_likely=False))
             return [others, *map(self.control, names), *typed]
 
         is_open = any(name in self.step for name in names) or isinstance(self.step.get("varying"), Mapping)

@@ -66,8 +66,9 @@ class Opener(Part):
         is_running = waiting is not None and waiting.job.is_running and not waiting.is_built
         progress = waiting.job.worker.progress if waiting and is_running else None
         mark(self, "tz-building", is_running)
+        mark(self, "tz-unbuilt", waiting and not waiting.is_built)
         show(self._working, progress)
-        show(self._standing, opened and not progress)
+        show(self._standing, opened)
         show(self._go_on, waiting and not is_running and not waiting.is_built)
         show(self._back, waiting and not is_running)
         if progress:

@@ -125,6 +125,11 @@ def _stem(name: str, markers: str) -> str | None:
     return stem.replace(" ", "") if found else None
 
 
+def seems_time(column: pl.Series) -> bool:
+    """Whether a column holds dates or durations, or is named like a time or an event."""
+    return column.dtype.is_temporal() or _stem(column.name, _OF_TIME) is not None or says(column.name, _EVENT)
+
+
 def time_status_pairs(table: pl.DataFrame) -> dict[str, str]:
     """Each column of times that nearly everyone has, with the column that says if it is an event's.
 
