@@ -78,17 +78,19 @@ def test_problems_are_put_right_in_the_form(bench):
 
 
 def test_a_file_over_ten_megabytes_arrives_whole(bench, tmp_path):
-    path, persons = tmp_path / "large.csv", register(300)
-    persons.with_columns(Notes=pl.lit("word " * 8000)).write_csv(path)
+    path, people = tmp_path / "large.csv", tmp_path / "people.csv"
+    register(100).write_csv(people)
+    pl.DataFrame({"number": range(12_000)}).with_columns(note=pl.lit("x" * 1000)).write_csv(path)
     (bench.folder / "large.csv").write_text("another file")
     assert path.stat().st_size > 11_000_000
     with bench.page.expect_file_chooser() as chooser:
         bench.field("data.path").locator(".tz-upload button").click()
     bench.page.evaluate(_WATCH_UPLOAD)
-    chooser.value.set_files(path)
+    chooser.value.set_files([path, people])
     bench.page.get_by_text("kept beside the notebook, large.csv as large-2.csv.").wait_for()
     bench.settle()
     assert bench.page.evaluate("seenStale") and bench.page.locator(".tz.tz-stale").count() == 0
     assert (bench.folder / "large-2.csv").read_bytes() == path.read_bytes()
     assert (bench.folder / "large.csv").read_text() == "another file"
-    assert "300 people" in bench.text("checks")
+    assert "12,000 rows" in bench.page.locator(".tz-table", has_text="large.csv").inner_text()
+    assert "100 people" in bench.text("checks")

@@ -158,7 +158,7 @@ def test_the_code_shown_and_the_saved_recipe_build_the_same_rows(here):
     assert panel.data["BMI_missing"].sum() and reasons(panel, ["Missing"]) == {}
     names = {}
     exec(panel.state.opened.code, names)
-    assert_frame_equal(names["data"], panel.data)
+    assert_frame_equal(names["data"].rows, panel.data)
 
     press(panel, "Save the recipe")
     assert Recipe.load("it-s.recipe.toml").labels == {"Age": dict(label="Age at entry", unit="years")}
@@ -287,3 +287,21 @@ def test_labels_come_from_a_stata_file(here):
     panel = DataPanel("s.dta")
     press(panel, "Labels and units")
     assert [field(panel, f"data.{key}").control.value for key in ("label", "unit")] == ["Haemoglobin", "g/L"]
+
+
+def test_a_second_table_gets_the_one_id_and_its_codes_can_be_grouped(panel):
+    tables = registry_files.registry(60)
+    drugs = tables["dispensings"].rename({"pid": "patient_id"})
+    intake = Intake(panel.state)
+    intake.open(Source(frame=tables["data"]))
+    intake.give("fills", Source(frame=drugs))
+    enter(panel, "data.step", "new_users")
+    enter(panel, "data.step", "derive")
+    for key, value in dict(table="fills", name="group", value="IF(drug = 'A', 'old', 'new')").items():
+        enter(panel, f"data.{key}", value)
+    press(panel, "3. New users of a drug")
+    enter(panel, "data.drug", "group")
+    press(panel, "Open step 4")
+    enter(panel, "data.study_end", field(panel, "data.study_end").control.options[-1][1])
+    assert [step.step for step in panel.state.built.origin.steps[:3]] == ["rename", "derive", "new_users"]
+    assert [strategy.treatment for strategy in panel.protocol.strategies] == ["new", "old"]

@@ -260,8 +260,18 @@ def test_prescriptions_of_other_drugs_are_pointed_out():
     tables = registry_files.registry(60)
     for where, expected in {"drug = 'A'": ["other_drugs"], "drug IN ('A', 'B')": []}.items():
         sketch = Sketch.of(registry_files.recipe())
-        made = tried(sketch.with_step(0, sketch.steps[0] | dict(where=where)), **tables)
+        made = tried(sketch.with_steps([sketch.steps[0] | dict(where=where), *sketch.steps[1:]]), **tables)
         assert [each.code for each in doubts(made, tables)] == expected
+        assert sketch.with_step(0, made.sketch.steps[0]).steps[6]["where"] == where
+
+
+def test_an_id_that_can_match_nobody_is_pointed_out():
+    tables = registry_files.registry(60)
+    tables["diagnoses"] = tables["diagnoses"].with_columns(
+        pl.col("pid").cast(pl.String).replace("1", "no. 1")
+    )
+    (doubt,) = doubts(tried(Sketch.of(registry_files.recipe()), **tables), tables)
+    assert "'diagnoses', 'pid' is no number for 1 person (id no. 1)" in doubt.message
 
 
 def test_pooled_labels_are_pointed_out():

@@ -19,7 +19,7 @@ Act = Callable[[Any], None]
 Read = Callable[[], Any]
 
 
-class Entry(f.Field):
+class DataField(f.Field):
     """A field whose key is `data.NAME`. It is marked while a problem has that name as its key."""
 
     def __init__(
@@ -45,35 +45,37 @@ class Entry(f.Field):
 
 def dropdown(
     state: State, name: str, label: str, choices: Choices, act: Act, read: Read, **more: Any
-) -> Entry:
+) -> DataField:
     control = w.Dropdown()
-    return Entry(
+    return DataField(
         state, name, label, control, act, read, prepare=lambda _: f.offer(control, choices(), read()), **more
     )
 
 
 def line(
     state: State, name: str, label: str, hint: str, act: Act, read: Read, *, code: bool = False, **more: Any
-) -> Entry:
+) -> DataField:
     """Typed text, applied by Enter or on leaving. `code` gets the whole width, and wraps."""
     control = (w.Textarea if code else w.Text)(placeholder=hint, continuous_update=False)
     more.setdefault("style", "" if code else "tz-inline")
-    return Entry(state, name, label, control, lambda text: act(text.strip()), lambda: spelt(read()), **more)
+    return DataField(
+        state, name, label, control, lambda text: act(text.strip()), lambda: spelt(read()), **more
+    )
 
 
-def check(state: State, name: str, label: str, act: Act, read: Read, **more: Any) -> Entry:
+def check(state: State, name: str, label: str, act: Act, read: Read, **more: Any) -> DataField:
     control = w.Checkbox(description=label, indent=False)
-    return Entry(state, name, "", control, act, lambda: bool(read()), style="", **more)
+    return DataField(state, name, "", control, act, lambda: bool(read()), style="", **more)
 
 
-def ticks(state: State, name: str, label: str, values: Read, act: Act, read: Read, **more: Any) -> Entry:
+def ticks(state: State, name: str, label: str, values: Read, act: Act, read: Read, **more: Any) -> DataField:
     """Any of `values`, which need not be text, and of those that are ticked besides."""
     control = f.Ticks()
 
     def known() -> dict[str, Any]:
         return {_called(value): value for value in (*values(), *read())}
 
-    return Entry(
+    return DataField(
         state,
         name,
         label,

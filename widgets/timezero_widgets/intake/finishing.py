@@ -66,7 +66,7 @@ def _rows(opened: Opened) -> pl.DataFrame:
     return opened.made.attempt.before(opened.sketch, len(opened.sketch.steps))
 
 
-def _switch(intake: Intake, opened: Opened, name: str, kind: str, label: str, **more: Any) -> e.Entry:
+def _switch(intake: Intake, opened: Opened, name: str, kind: str, label: str, **more: Any) -> e.DataField:
     """A tick that adds a step of a kind, or removes the last."""
 
     def act(is_on: bool) -> None:
@@ -96,12 +96,12 @@ def _imputation(intake: Intake, opened: Opened) -> list[w.Widget]:
     def set(name: str, value: Any) -> None:
         put(changed(opened.sketch.imputation or {}, **{name: value}))
 
-    def number(name: str, label: str, usual: str) -> e.Entry:
+    def number(name: str, label: str, usual: str) -> e.DataField:
         return e.line(
             state, f"imputation.{name}", label, usual, lambda t: set(name, f.parsed(t)), partial(read, name)
         )
 
-    def columns(name: str, label: str, find: Any) -> e.Entry:
+    def columns(name: str, label: str, find: Any) -> e.DataField:
         return e.ticks(
             state,
             f"imputation.{name}",

@@ -7,6 +7,7 @@ from typing import Any
 from timezero import InputError
 from timezero.data.recipe.attempt import plainly
 from timezero.data.recipe.roles import AS_GIVEN
+from timezero.data.recipe.sketch import changes_second
 from timezero.data.recipe.steps import STEPS
 
 _LABELS = {
@@ -150,4 +151,5 @@ def title_of(step: Mapping[str, Any]) -> str:
     name = name or (step.get("where") if kind == "exclude" else None)
     if kind == AS_GIVEN:
         return "The roles of the columns"
-    return f"{_SHORT[kind]}: {name}" if name and kind in _SHORT else STEPS[kind].title
+    title = f"{_SHORT[kind]}: {name}" if name and kind in _SHORT else STEPS[kind].title
+    return f"{title} in {step['table']}" if changes_second(step) else title

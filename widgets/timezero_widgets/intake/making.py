@@ -60,7 +60,7 @@ def _build(made: Made, sketch: Sketch) -> None:
     try:
         made.proposed = starting_protocol(sketch, built.rows)
         made.lines = understanding.understood(made.attempt)
-        made.doubts = list(understanding.doubts(made.attempt, made.frames))
+        made.doubts = list(understanding.doubts(made.attempt, made.frames(len(sketch.steps))))
     except InputError as error:
         if sketch.saved is None and made.proposed is None:
             made.attempt.problems, made.attempt.failed = [error], sketch.middle

@@ -28,7 +28,7 @@ _USUAL = {
     "add_age": "name",
     "exclude": "where reason",
     "add_prescriptions": "supply stop drug where gap",
-    "add_cumulative_dose": "supply threshold name",
+    "add_cumulative_dose": "supply where threshold name",
     "add_measurements": "columns variable value max_age",
     "carry_forward": "max_age",
     "number_rows": "name",
@@ -68,7 +68,7 @@ class StepForm:
     def records(self) -> pl.DataFrame:
         """The second table, or for a step without one the first."""
         return (
-            self.opened.made.frames.get(self.step["table"], pl.DataFrame())
+            self.opened.made.frames(self.index).get(self.step["table"], pl.DataFrame())
             if "table" in self.step
             else self.table
         )
@@ -84,7 +84,7 @@ class StepForm:
         usual = [n for n, o in options.items() if o.is_required or n in _USUAL.get(self.kind, "").split()]
         usual.sort(key=lambda name: name == "name" and self.kind != "derive")
         rest = [name for name in options if name not in usual]
-        second = [self._second_table()] if STEPS[self.kind].has_table else []
+        second = [self._second_table()] if STEPS[self.kind].has_table or STEPS[self.kind].any_table else []
         return [*second, *map(self.control, usual), *self.folded("More options", rest)]
 
     def folded(
@@ -97,17 +97,23 @@ class StepForm:
         ] * bool(names)
 
     def _second_table(self) -> w.Widget:
+        is_read = STEPS[self.kind].has_table
+
         def act(name: str) -> None:
-            self.put(
-                suggesting.suggested(self.kind, self.opened.sketch, self.table, self.opened.made.frames, name)
-            )
+            sketch, index, tables = self.opened.sketch, self.index, self.opened.made.frames(self.index)
+            if is_read:
+                step = suggesting.suggested(self.kind, sketch, self.table, tables, name)
+                self.intake.follow(*suggesting.with_one_id(sketch.with_step(index, step), index, tables))
+            else:
+                self.intake.follow(*sketch.on_table(index, None if name == FIRST else name))
 
         def choices() -> dict[str, str]:
             return {
                 f"{name} (the first table)" if name == FIRST else name: name for name in self.opened.sources
             }
 
-        return e.dropdown(self.state, "table", "From the table", choices, act, lambda: self.step["table"])
+        label = "From the table" if is_read else "In the table"
+        return e.dropdown(self.state, "table", label, choices, act, lambda: self.step.get("table", FIRST))
 
     def control(self, name: str) -> w.Widget:
         option, state = STEPS[self.kind].options[name], self.state
@@ -163,7 +169,7 @@ class StepForm:
         )
 
     def _columns(self, name: str, option: Option) -> list[str]:
-        table = self.records if option.of_second_table else self.table
+        table = self.records if option.of_second_table or STEPS[self.kind].any_table else self.table
         is_timed = option.takes == "moment" or name in (*_TIMES, "supply", "dose")
         taken = [self.step.get(each) for each in ("id", "at", "time") if each != name] * (name != "id")
         return [one.name for one in table if (is_time(one) or not is_timed) and one.name not in taken]

@@ -71,7 +71,7 @@ class RolesForm(StepForm):
 
     def _role(
         self, name: str, label: str, names: Callable[[], list[str]], none: str, act: Any = None, **more: Any
-    ) -> e.Entry:
+    ) -> e.DataField:
         return e.dropdown(
             self.state,
             name,
@@ -269,7 +269,7 @@ class RolesForm(StepForm):
             f.Group(self.state, pairs, shape=lambda _: list(roles.timed_events(self.step))),
         ]
 
-    def _time_ticks(self, key: str, label: str, *, are_likely: bool) -> e.Entry:
+    def _time_ticks(self, key: str, label: str, *, are_likely: bool) -> e.DataField:
         """The columns that are dates, are named like times or are ticked; or else all the other numbers."""
 
         def ticked() -> list[str]:
@@ -313,7 +313,7 @@ class RolesForm(StepForm):
             *[self._role("lost_at", "Lost on", lambda: self.kinds.times, "no date")] * (self.kind == PERSONS),
         ]
 
-    def _typed(self, name: str, label: str, key: str = "", **more: Any) -> e.Entry:
+    def _typed(self, name: str, label: str, key: str = "", **more: Any) -> e.DataField:
         def read() -> Any:
             value = self.step.get(name)
             parts = value.values() if isinstance(value, Mapping) else [value]

@@ -158,7 +158,9 @@ def _code(state: State) -> str:
         raise InputError(
             "The data is analysed as it was given. Open a file to see the code that reshapes it."
         )
-    return tag("p", "This builds the same rows without the panel.", "tz-quiet") + tag("pre", opened.code)
+    return tag("p", "This builds the same rows without the panel, as data.rows.", "tz-quiet") + tag(
+        "pre", opened.code
+    )
 
 
 def _text(label: str, name: str, html: Callable[[State], str], *, wide: bool = False) -> Sheet:

@@ -8,7 +8,7 @@ import ipywidgets as w
 
 from timezero.data.recipe.roles import LAYOUTS
 from timezero.data.recipe.steps import STEPS
-from timezero.data.recipe.suggesting import with_new_step
+from timezero.data.recipe.suggesting import with_new_step, with_one_id
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.files import Intake
@@ -46,7 +46,9 @@ def add_step(intake: Intake, opened: Opened, kind: str | None, *, opens: bool = 
     if kind:
         sketch, made = opened.sketch, opened.made
         index = sketch.place_of(kind)
-        new = with_new_step(sketch, kind, made.attempt.before(sketch, index), made.frames)
+        tables = made.frames(index)
+        new = with_new_step(sketch, kind, made.attempt.before(sketch, index), tables)
+        new, index = with_one_id(new, index, tables)
         intake.follow(new, index if opens else None)
 
 

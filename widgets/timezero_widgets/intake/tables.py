@@ -178,13 +178,13 @@ class _Table(Part):
             ]
             return ", ".join(f"{name} = {f.spelt(one)}" for name, one in pairs)
 
-        def entry(option: str, hint: str, parse: Callable[[str], Any]) -> e.Entry:
+        def entry(option: str, hint: str, parse: Callable[[str], Any]) -> e.DataField:
             def act(text: str) -> None:
                 self._intake.enter(self._name, option, parse(text) if text else None)
 
             return e.line(self.state, option, label_of("", option), hint, act, partial(typed, option))
 
-        def choice(option: str, choices: Mapping[str, Any], usual: str = "from the file") -> e.Entry:
+        def choice(option: str, choices: Mapping[str, Any], usual: str = "from the file") -> e.DataField:
             act, offered = partial(self._intake.enter, self._name, option), {usual: None, **choices}
             return e.dropdown(
                 self.state, option, label_of("", option), lambda: offered, act, lambda: read(option) or None

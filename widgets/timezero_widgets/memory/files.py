@@ -47,9 +47,10 @@ class Made:
     lines: list[Understood] = field(default_factory=list)
     doubts: list[DataWarning] = field(default_factory=list)
 
-    @property
-    def frames(self) -> dict[str, pl.DataFrame]:
-        return {name: reading.table.frame for name, reading in self.readings.items()}
+    def frames(self, index: int) -> dict[str, pl.DataFrame]:
+        """The tables as they were read, or as the steps before this one have changed them."""
+        changed = {name: frame for place, name, frame in self.attempt.seconds if place < index}
+        return {name: changed.get(name, reading.table.frame) for name, reading in self.readings.items()}
 
 
 class Reopening(NamedTuple):
@@ -89,14 +90,9 @@ class Opened:
         return self.made.attempt.sketch is self.sketch and self.made.sources is self.sources
 
     @property
-    def built(self) -> Built:
-        """The rows that were last loaded."""
-        return (self.loaded and self.loaded.attempt.built) or Built(None)  # type: ignore[arg-type]
-
-    @property
     def code(self) -> str:
         """The Python that builds the rows that were last loaded."""
         made = self.loaded or self.made
         files = {name: source.path.as_posix() for name, source in made.sources.items() if source.path}
         recipe = made.attempt.recipe
-        return recipe.code(files) + ".rows" * (recipe.imputation is None) if recipe else ""
+        return recipe.code(files) if recipe else ""

@@ -16,8 +16,8 @@ from timezero.data.recipe.built import Built
 from timezero.data.recipe.document import Recipe
 from timezero.data.recipe.roles import LAYOUTS, Options
 from timezero.data.recipe.running import ReadTable, following
-from timezero.data.recipe.sketch import Sketch
-from timezero.data.recipe.steps import STEPS
+from timezero.data.recipe.sketch import Sketch, changes_second
+from timezero.data.recipe.steps import STEPS, Step
 from timezero.engine.cohort.frames import as_table
 from timezero.engine.cohort.names import uses
 from timezero.engine.run.problems import find_problems
@@ -38,6 +38,8 @@ class Attempt:
     """The table before each step of the sketch, and that after the last, as far as they could be made."""
     performed: list[Performed | None] = field(default_factory=list)
     """What came of each of those steps."""
+    seconds: list[tuple[int, str, pl.DataFrame]] = field(default_factory=list)
+    """For each step that changed a second table: its position, and that table's name and new state."""
     reached: Built | None = None
     """What the last step that went well had built."""
     problems: list[InputError] = field(default_factory=list)
@@ -70,6 +72,7 @@ def attempt(sketch: Sketch, tables: Mapping[str, ReadTable], made: Attempt | Non
     except InputError as error:
         made.problems = [error]
     stages = following(recipe.to_dict(), {name: tables[name] for name in recipe.tables if name in tables})
+    frames: dict[str | None, pl.DataFrame] = {name: table.frame for name, table in tables.items()}
     with gathering() as refusals:
         made.reached = built = next(stages)
         made.tables.append(built.rows)
@@ -77,6 +80,10 @@ def attempt(sketch: Sketch, tables: Mapping[str, ReadTable], made: Attempt | Non
             made.failed, done = index, len(built.origin.steps)
             for _ in group:
                 made.reached = built = next(stages)
+            if changes_second(step := sketch.steps[index]):
+                kind, name, options = Step.of(step)
+                frames[name] = STEPS[kind].function(frames[name], **options)
+                made.seconds.append((index, step["table"], frames[name]))
             if sketch.middle is not None and index > sketch.middle and made.tables[-1].height > _SAMPLE:
                 made.tables[-1] = made.tables[-1].gather_every(made.tables[-1].height // _SAMPLE + 1)
             made.tables.append(built.rows)

@@ -89,7 +89,7 @@ class Sketch:
     @property
     def later(self) -> set[str]:
         """The roles that steps after the intervals could fill: "treatment", "events", both or neither."""
-        after = [step["step"] for step in self.steps[(self.middle or 0) + 1 :]]
+        after = [step["step"] for step in self.steps[(self.middle or 0) + 1 :] if not changes_second(step)]
         is_open = bool({"derive", "add_measurements", "rename"} & set(after)) or self.saved is not None
         filled = {"treatment": self.supplied_treatment, "events": "add_outcome" in after}
         return {role for role, is_filled in filled.items() if is_filled or is_open}
@@ -115,9 +115,11 @@ class Sketch:
         return replace(self, steps=tuple(steps))
 
     def with_step(self, index: int, step: Options) -> Self:
-        """An event that is dated by a step follows the new name of its column, and wins a tie."""
+        """Prescriptions follow the new users' drugs. An event follows its column's name, and wins a tie."""
         old, steps = self.steps[index], [*self.steps[:index], step, *self.steps[index + 1 :]]
         timed = roles.timed_events(self.layout)
+        if old["step"] == "new_users":
+            steps = [_with_drugs(each, old, step) for each in steps]
         if old["step"] == "add_first" and old.get("name") != step.get("name") and self.middle is not None:
             layout = roles.without_timed_event(self.layout, old.get("name", ""))
             if "name" in step and layout["step"] == PERSONS and old.get("name") in (None, *timed):
@@ -178,6 +180,17 @@ class Sketch:
             return new.with_step(new.middle, {**new.layout, "treatment": "index_drug"})
         return new
 
+    def on_table(self, index: int, table: str | None) -> tuple[Self, int]:
+        """Let a step change this second table, before any other step reads it; and give its new position."""
+        step, rest = changed(self.steps[index], table=table), self.steps[:index] + self.steps[index + 1 :]
+        readers = (
+            n
+            for n, each in enumerate(rest[:index])
+            if each.get("table") == table and not changes_second(each)
+        )
+        index = next(readers, index) if table else index
+        return self.with_steps(rest).inserted(index, step), index
+
     def can_move(self, index: int, by: int) -> bool:
         if not 0 <= index + by < len(self.steps):
             return False
@@ -193,8 +206,21 @@ class Sketch:
         return self.with_steps(steps)
 
 
+def changes_second(step: Options) -> bool:
+    """Whether a step changes a second table, and leaves the first as it is."""
+    return "table" in step and STEPS[step["step"]].any_table
+
+
 def _follows(kind: str) -> bool:
     return kind in ON_ROWS or STEPS[kind].place == "after"
+
+
+def _with_drugs(step: Options, old: Options, new: Options) -> Options:
+    if step["step"] != "add_prescriptions" or not step["table"] == old["table"] == new["table"]:
+        return step
+    return changed(
+        step, **{name: new.get(name) for name in ("drug", "where") if step.get(name) == old.get(name)}
+    )
 
 
 def _with_room(layout: Options, table: pl.DataFrame, later: set[str]) -> tuple[Options, dict[str, str]]:

@@ -36,7 +36,7 @@ def roles_in_rows(sketch: Sketch, rows: pl.DataFrame) -> tuple[dict[str, str], d
     columns = {role: name for role, name in given.items() if name}
     events = events or {step["name"]: named(step["name"]) for step in sketch.of_kind("add_outcome")[:1]}
     for step in sketch.steps[(sketch.middle or 0) + 1 :]:
-        if step["step"] == "rename":
+        if step["step"] == "rename" and "table" not in step:
             columns = {role: step["columns"].get(name, name) for role, name in columns.items()}
             events = {(new := step["columns"].get(name, name)): named(new) for name in events}
     if not (events := events or dict(saved.events if saved else {})):

@@ -47,6 +47,7 @@ class _Setting(NamedTuple):
         take, never = self.records.take, f"{BIRTH}|{ENDS}"
         dates = [name for name in self.records.free if is_dated(self.records.table[name])]
         found = take(is_dated, f"date|{BEGINS}", never=never) or next(iter(dates), None)
+        found = found or take(lambda column: looks_like(column.name, "date"))
         return found or take(lambda column: looks_like(column.name, "time") and is_moment(column))
 
     def entry(self) -> str | None:
@@ -152,6 +153,25 @@ def _table_for(kind: str, tables: Mapping[str, pl.DataFrame]) -> str:
     return max(reversed([name for name in tables if name != FIRST]), key=fitness, default=FIRST)
 
 
+def _id_in(records: pl.DataFrame, id: str | None) -> str | None:
+    """The column of a second table that has the id's name, or else that is named like an id."""
+    return next((n for n in records.columns if plain_name(n) == plain_name(id or "")), None) or guess_id(
+        records
+    )
+
+
+def with_one_id(sketch: Sketch, index: int, tables: Mapping[str, pl.DataFrame]) -> tuple[Sketch, int]:
+    """Rename the id of a step's second table where it has another name; and give the step's new position."""
+    step = sketch.steps[index]
+    id, theirs = step.get("id"), _id_in(tables.get(step.get("table", ""), pl.DataFrame()), step.get("id"))
+    if id is None or theirs is None or plain_name(theirs) == plain_name(id) or step["table"] == FIRST:
+        return sketch, index
+    renaming = {"step": "rename", "table": step["table"], "columns": {theirs: id}}
+    return (
+        (sketch, index) if renaming in sketch.steps[:index] else (sketch.inserted(index, renaming), index + 1)
+    )
+
+
 def suggested(
     kind: str,
     sketch: Sketch,
@@ -163,7 +183,7 @@ def suggested(
     known, id = STEPS[kind].options, sketch.layout.get("id") or guess_id(table)
     second = (second or _table_for(kind, tables)) if STEPS[kind].has_table else None
     records = tables.get(second or "", pl.DataFrame())
-    records = records.drop(name for name in records.columns if plain_name(name) == plain_name(id or ""))
+    records = records.drop(name for name in records.columns if name == _id_in(records, id))
     options = {"id": id, **_OPTIONS.get(kind, lambda _: {})(_Setting(sketch, table, Unclaimed(records)))}
     if kind == "add_outcome" and second == FIRST:
         options["at"] = None

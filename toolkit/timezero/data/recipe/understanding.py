@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from timezero.base.errors import count, people, quoted
+from timezero.base.names import match_columns
 from timezero.data.prepare.clock import Clock, as_numbers, is_dated
 from timezero.data.prepare.cutting import as_conditions
 from timezero.data.prepare.grid import END, START
@@ -15,6 +16,7 @@ from timezero.data.recipe.attempt import Attempt
 from timezero.data.recipe.columns import values_of
 from timezero.data.recipe.guessing import event_dates, time_status_pairs
 from timezero.data.recipe.roles import PERSONS, SPELLS, Options
+from timezero.data.recipe.running import FIRST
 from timezero.data.recipe.starting import roles_in_rows
 from timezero.engine.cohort.frames import as_table, columns_of, holds
 
@@ -110,6 +112,7 @@ def doubts(made: Attempt, tables: Mapping[str, pl.DataFrame]) -> Iterator[DataWa
     if layout["step"] == PERSONS:
         yield from _unused_pairs(layout, table)
         yield from _unused_dates(layout, table)
+    yield from _odd_ids(made, tables)
     for first in made.sketch.of_kind("new_users")[:1]:
         for step in made.sketch.of_kind("add_prescriptions")[:1]:
             yield from _other_drugs(first, step, tables[step["table"]])
@@ -157,6 +160,20 @@ def _unused_dates(layout: Options, table: pl.DataFrame) -> Iterator[DataWarning]
                 "not used. If it says when an event happened, tick it among the events with a time of "
                 "their own.",
                 "event_date_unused",
+            )
+
+
+def _odd_ids(made: Attempt, tables: Mapping[str, pl.DataFrame]) -> Iterator[DataWarning]:
+    """Where one table's ids are numbers, an id of another that is no number can match nobody."""
+    id, used = made.sketch.layout["id"], {FIRST, *(step.get("table") for step in made.sketch.steps)}
+    named = {name: match_columns(table, [id]) for name, table in tables.items() if name in used}
+    ids = {name: table[id] for name, table in named.items() if id in table.columns}
+    for name, column in ids.items() if any(each.dtype.is_numeric() for each in ids.values()) else ():
+        if column.dtype == pl.String and len(odd := column.filter(~column.str.contains(r"^-?[0-9.]+$"))):
+            yield DataWarning(
+                f"In the table '{name}', '{id}' is no number for {people(odd)}, and so matches nobody in the "
+                "tables whose ids are numbers. Correct it.",
+                "odd_ids",
             )
 
 
