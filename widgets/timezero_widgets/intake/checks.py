@@ -99,12 +99,10 @@ class Checks(View):
                     "this person" if len(problem.ids) == 1 else f"these {len(problem.ids)} people"
                 )
                 tip = "Adds a step to the recipe, and the flow chart counts them"
-                found.append(button(label, partial(Intake(self.state).follow, sketch), "tz-remedy", tip))
+                found.append(button(label, partial(Intake(self.state).follow, sketch), "tz-mend", tip))
         if made and made.attempt.failed is not None and len(made.attempt.sketch.steps) > 1:
             index = made.attempt.failed
-            found.append(
-                button(f"Open step {index + 1}", partial(Intake(self.state).edit, index), "tz-remedy")
-            )
+            found.append(button(f"Open step {index + 1}", partial(Intake(self.state).edit, index), "tz-mend"))
         return found + [_html(_notices(made, are_notes=False))] * bool(made and made.attempt.built)
 
 

@@ -12,11 +12,11 @@ from timezero.data.recipe.running import FIRST, read_table
 from timezero.data.recipe.sketch import Sketch
 from timezero.data.recipe.starting import starting_protocol
 from timezero.prepare import Recipe
-from timezero_widgets.memory.files import Made, Reading, Source
+from timezero_widgets.memory.files import KeptTable, Made, Source
 from timezero_widgets.worker import as_refusal
 
 
-def make(sketch: Sketch, sources: Mapping[str, Source], known: dict[str, Reading], is_guess: bool) -> Made:
+def make(sketch: Sketch, sources: Mapping[str, Source], known: dict[str, KeptTable], is_guess: bool) -> Made:
     """`known` gains each table as soon as it is read, so that work which is superseded is not done again."""
     readings, problems = {}, []
     for name in dict.fromkeys(
@@ -37,14 +37,14 @@ def make(sketch: Sketch, sources: Mapping[str, Source], known: dict[str, Reading
     return made
 
 
-def _read(name: str, sketch: Sketch, source: Source | None, known: Reading | None) -> Reading:
+def _read(name: str, sketch: Sketch, source: Source | None, known: KeptTable | None) -> KeptTable:
     if source is None:
         raise InputError(f"The recipe reads a table '{name}'. Give it a file, under Tables.")
     options = sketch.tables.get(name, {})
     if known and known.source is source and known.options == options:
         return known
     Recipe(tables={name: options})
-    return Reading(source, options, read_table(source.path or source.frame, options))
+    return KeptTable(source, options, read_table(source.path or source.frame, options))
 
 
 def _build(made: Made, sketch: Sketch) -> None:

@@ -30,7 +30,7 @@ class Source:
         return self.uploaded_as or (self.path.name or str(self.path) if self.path else "Your table")
 
 
-class Reading(NamedTuple):
+class KeptTable(NamedTuple):
     source: Source
     options: Mapping[str, Any]
     table: ReadTable
@@ -41,7 +41,7 @@ class Made:
     """All that came of one build."""
 
     sources: Mapping[str, Source] = field(default_factory=dict)
-    readings: Mapping[str, Reading] = field(default_factory=dict)
+    readings: Mapping[str, KeptTable] = field(default_factory=dict)
     attempt: Attempt = field(default_factory=Attempt)
     proposed: Protocol | None = None
     lines: list[Understood] = field(default_factory=list)
@@ -67,7 +67,7 @@ class Opened:
     sketch: Sketch = field(default_factory=Sketch)
     is_guess: bool = True
     """Whether the steps are all as they were guessed, so that a new reading guesses them again."""
-    readings: dict[str, Reading] = field(default_factory=dict)
+    readings: dict[str, KeptTable] = field(default_factory=dict)
     """The tables that need not be read again."""
     asked: object = None
     """Stands for the latest request. The build of any other is thrown away."""
