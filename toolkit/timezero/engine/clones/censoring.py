@@ -208,6 +208,7 @@ def censor(zeros: TimeZeros, machine: Machine, key: str) -> Clones:
                 f"{key}.assigned: `{assigned}` holds at no time zero. Loosen it.", f"{key}.assigned"
             )
         limit = limit * taken
+    limit = zeros.recorded if np.array_equal(limit, zeros.recorded) else limit  # One array less to keep.
     deviations = []
     for allowed, run in groupby(machine.lasting, lambda phase: phase.allowed):
         if any(forbidden := [machine.levels - each for each in allowed]):
