@@ -47,7 +47,8 @@ _SET_CELLS = f"""(sources) => {{
   sharedModel.insertCells(1, sources.slice(1).map((source) => ({{ cell_type: "code", source }})));
 }}"""
 _LOADED = """() => ![...document.querySelectorAll(".jp-OutputArea-output")].some(
-  (output) => output.firstChild?.data === "Loading widget...")"""
+  (output) => output.firstChild?.data === "Loading widget...")
+  && !document.querySelector(".tz:not([role])")"""
 _AT_REST = """() => !traffic.pending.size && [...document.querySelectorAll(".tz-chart")].every(
   (chart) => !chart.offsetParent || chart.ariaBusy === "false")"""
 _STILL = f"""async (count) => {{
@@ -164,6 +165,7 @@ class Notebook:
 
     def __init__(self, page, problems, address, folder):
         self.page, self.problems, self.address, self.folder = page, problems, address, folder
+        self.panel = page.locator(".tz")
         self._name = None
 
     def open(self, name):

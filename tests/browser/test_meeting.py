@@ -1,6 +1,7 @@
 """An analysis meeting, from the first change to the report."""
 
 import json
+import re
 
 import pytest
 
@@ -29,6 +30,33 @@ def points(changes):
 def press(notebook, style):
     notebook.page.locator(f".tz-{style}").click()
     notebook.settle()
+
+
+def lose_the_kernel(notebook):
+    """After a restart, and in a saved copy opened with no kernel, the panel says how to get the work back."""
+    page = notebook.page
+    assert "lost its kernel" not in page.locator(".jp-OutputArea").first.inner_text()
+    notebook.command("docmanager:save")
+    (notebook.folder / "copy.ipynb").write_bytes((notebook.folder / "scratch.ipynb").read_bytes())
+
+    notebook.restart()
+    notice = notebook.panel.get_by_role("alert").filter(has_text="lost its kernel").inner_text()
+    assert all(words in notice for words in ("Run the cell again", 'workspace="meeting"', "Record tab"))
+    marks = page.locator(".tz, .tz *").evaluate_all(
+        "(all) => all.map((each) => getComputedStyle(each, '::before').content).join('')"
+    )
+    assert not re.search("[\ue000-\uf8ff]", marks)  # Icon fonts use these code points.
+
+    page.evaluate(
+        """async () => { globalThis.copy = await jupyterapp.commands.execute("docmanager:open",
+          { path: "copy.ipynb", kernelPreference: { shouldStart: false, canStart: false } }) }"""
+    )
+    try:
+        notice = page.locator(".tz-stand-in:visible").inner_text()
+        assert all(words in notice for words in ("Run the cell again", "workspace=", "Record tab"))
+        assert not re.search("Loading widget|Error disp", page.locator(".jp-Notebook:visible").inner_text())
+    finally:
+        page.evaluate("copy.dispose()")
 
 
 def test_the_whole_meeting(notebook):
@@ -77,7 +105,7 @@ def test_the_whole_meeting(notebook):
     log = notebook.text("log")
     assert log.startswith("5 specifications shown")
 
-    notebook.restart()
+    lose_the_kernel(notebook)
     notebook.run(f"{START}(wb := Workbench(data, kidney.protocol.change({json.dumps(first)})))")
     notebook.tab("Record")
     notebook.select("open", "meeting")

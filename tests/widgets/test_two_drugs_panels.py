@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
 import timezero as tz
 from timezero.data.recipe.roles import EACH_LEVEL
 from timezero_widgets import Workbench
-from timezero_widgets.fields import Field
+from timezero_widgets.fields import Field, Hint
 from timezero_widgets.meeting import report
 from timezero_widgets.views import Sheets, TextView
 from widgets.hands import enter, field, reasons, turn_to, unfold, visible
@@ -174,3 +175,15 @@ def test_the_data_tab_keeps_levels(layout):
     assert rerun["result"].risks.equals(bench.result.risks)
     enter(bench, "data.treated_value", "newer")
     assert [each.treatment for each in bench.result.protocol.strategies] == [None, None]
+
+
+def test_outcomes_are_not_offered_as_confounders_but_a_recent_attack_is():
+    attack = pl.Series(np.random.default_rng(1).random(DATA.height) < 0.1)
+    bench = Workbench(DATA.with_columns(attack=attack), WORLD.protocol)
+    turn_to(bench, "Weights")
+    offered = [tick.description for tick in field(bench, "weights.treatment.model").control.children]
+    assert "attack" in offered and not {"gout", "shingles"} & set(offered)
+    (hint,) = [each for each in visible(bench, Hint) if "tz-hint-events" in each._dom_classes]
+    assert "lag(gout)" in hint.text.value and "attack" not in hint.text.value
+    bench.protocol = bench.protocol.change({"weights.treatment.model": "age + gout"})
+    assert field(bench, "weights.treatment.model").control.value == ["age", "gout"]

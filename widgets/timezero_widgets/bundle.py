@@ -18,6 +18,7 @@ class Bundle(w.Widget):
     """The gzipped script, sent once and shared by every chart of a kernel."""
 
     code = traitlets.Bytes().tag(sync=True)
+    is_shared = True
 
     def fill(self) -> None:
         if not self.code:

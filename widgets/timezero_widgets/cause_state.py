@@ -1,10 +1,14 @@
 """The state behind the panel for unknown causes, whose data has one row per person."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from timezero import InputError, Protocol
-from timezero.for_panels import Draft, as_polars, collected, columns_of, quoted, with_columns
+from timezero.for_panels import RECOVERY, Draft, as_polars, collected, columns_of, quoted, with_columns
 from timezero.for_panels import cause_editing as editing
 from timezero.missing_cause import CauseResult
 from timezero.simulate import Bakoyannis
@@ -21,8 +25,27 @@ class CauseState(State[CauseResult]):
             data, protocol = Bakoyannis().sample(1500), protocol or Bakoyannis().protocol
         elif protocol is None:
             protocol, guess = editing.first_protocol(collected(as_polars(data)))
+        self._saved = protocol
+        self._recovery = (
+            Path.cwd().resolve() / RECOVERY / f"{datetime.now():%Y-%m-%d-%H%M%S}-{uuid4().hex[:4]}.toml"
+        )
+        self.saved_in: Path | None = None
+        """The file that holds the protocol, once it has been changed."""
         super().__init__(data, protocol)
         self.source, self.notes = _SOURCE if is_example else "", [guess] if guess else []
+
+    def save(self) -> bool:
+        """Keep a changed protocol in the recovery folder, as no workspace holds it. False if that fails."""
+        if self.protocol != self._saved:
+            self.saved_in = None
+            with suppress(InputError, OSError):
+                self._recovery.parent.mkdir(exist_ok=True)
+                self.protocol.save(self._recovery)
+                self._saved, self.saved_in = self.protocol, self._recovery
+        return self.protocol == self._saved
+
+    def _note_protocol(self) -> None:
+        self.save()
 
     def _check(self, protocol: Protocol) -> None:
         if not isinstance(protocol, Protocol) or protocol.missing_cause is None:

@@ -9,6 +9,7 @@ from typing import Any
 import ipywidgets as w
 
 from timezero.for_panels import Draft
+from timezero_widgets.owning import close_unused
 from timezero_widgets.parts import Part, box, button, is_shown, mark, markup, show, tag
 from timezero_widgets.state import State
 
@@ -235,6 +236,8 @@ class Ticks(w.Box, w.ValueWidget):
             tick.observe(lambda change, name=name: self._ticked(name, change.new), "value")
             self._boxes[name] = tick
         self.children = tuple(self._boxes[name] for name in labels)
+        if gone := [self._boxes.pop(name) for name in self._boxes.keys() - labels.keys()]:
+            close_unused(gone, kept=[self])
 
     def _ticked(self, name: str, is_on: bool) -> None:
         if is_on != (name in self.value):

@@ -2,21 +2,22 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-import anywidget
 import ipywidgets as w
+from IPython.display import display
 
 from timezero import InputError, Protocol, Result
-from timezero_widgets import summary
+from timezero_widgets import summary, way_back
 from timezero_widgets.fields import Group
+from timezero_widgets.lifetime import KEEPER
 from timezero_widgets.memory.minutes import HIDDEN
-from timezero_widgets.parts import Part, box, mark
+from timezero_widgets.owning import close_unused
+from timezero_widgets.parts import Part, box, mark, markup
 from timezero_widgets.shown import R
 from timezero_widgets.state import State
 from timezero_widgets.status import StatusLine
+from timezero_widgets.style import shared_style
 from timezero_widgets.views import Sheet, Sheets
 
 
@@ -26,16 +27,6 @@ class Tab(NamedTuple):
     label: str
     controls: Callable[[State], Iterable[w.Widget]]
     sheets: Sequence[Sheet]
-
-
-class Style(anywidget.AnyWidget):
-    _esm = Path(__file__).parent / "static" / "style.js"
-    _css = "".join(path.read_text("utf-8") for path in sorted(_esm.parent.glob("*.css")))
-
-
-@cache
-def _shared_style() -> Style:
-    return Style(_dom_classes=["tz-hidden"])
 
 
 class Panel(Part):
@@ -66,14 +57,18 @@ class Panel(Part):
         self._current = self._tabs[0]
         self._sheets: dict[str, Sheets] = {}
         super().__init__(state, "tz mathjax_ignore")
+        self._way_back = markup("tz-way-back")
         controls = box("tz-controls", *(self._only_on(tab, tab.controls) for tab in self._tabs))
         self.children = (
-            _shared_style(),
+            shared_style(),
+            self._way_back,
             *self._header(),
             box("tz-body", controls, self._stage()),
             StatusLine(state),
         )
         state.roots.append(self)
+        self._number = KEEPER.add(self)
+        self.add_class(f"tz-panel-{self._number}")
         state.refresh()
 
     @property
@@ -109,9 +104,31 @@ class Panel(Part):
         return state.result
 
     def close(self) -> None:
-        if self in getattr(getattr(self, "state", None), "roots", ()):
-            self.state.roots.remove(self)
+        """Close the panel and every widget in it. Panels that share its state go on."""
+        if self.comm is not None and hasattr(self, "_number"):
+            KEEPER.forget(self._number)
+            if self in self.state.roots:
+                self.state.roots.remove(self)
+            close_unused([self], kept=self.state.roots)
         super().close()
+
+    def _ipython_display_(self) -> None:
+        if self.comm is None:
+            print(f"This {type(self).__name__} has been closed.")
+            return
+        KEEPER.note_display(self._number)
+        display(self._repr_mimebundle_(), raw=True)
+        display({"text/html": way_back.stand_in(self._advice()), "text/plain": ""}, raw=True)
+
+    def _save_now(self) -> bool:
+        """Write whatever waits to be saved, and say whether all the work is now in a file."""
+        autosave = self.state.minutes.autosave
+        autosave.flush()
+        return self.state.waiting is None and not (autosave.problem and not autosave.written)
+
+    def _advice(self) -> str:
+        """How to get the work back without this kernel, as markup."""
+        return way_back.to_study(self.state.minutes.autosave)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: run this cell in JupyterLab to see it>"
@@ -119,6 +136,7 @@ class Panel(Part):
     def show_status(self) -> None:
         mark(self, "tz-stale", self.state.is_stale)
         mark(self, "tz-behind", self.state.is_behind)
+        self._way_back.value = way_back.notice(self._advice())
 
     def _prepare(self, state: State) -> None:
         """Set the state up before anything is drawn."""

@@ -8,6 +8,7 @@ import ipywidgets as w
 import traitlets
 
 from timezero_widgets.live import Follower
+from timezero_widgets.owning import close_unused
 from timezero_widgets.state import State
 
 _HIDDEN = "tz-hidden"
@@ -38,6 +39,11 @@ class Part(Follower, _Box):
 
     def on_screen(self) -> Iterator["Part"]:
         return on_screen(self)
+
+    @traitlets.observe("children")
+    def _close_replaced(self, change: Any) -> None:
+        if change.old and (dropped := [child for child in change.old if child not in change.new]):
+            close_unused(dropped, kept=[self, self.state])
 
 
 def on_screen(widget: w.Widget) -> Iterator[Part]:

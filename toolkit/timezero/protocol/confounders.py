@@ -3,10 +3,15 @@
 import re
 from collections.abc import Iterable
 
+import polars as pl
+
+from timezero.protocol.conditions import parse_condition
+from timezero.protocol.document import Protocol
 from timezero.protocol.draft import Draft, columns_of
 from timezero.protocol.formulas import parse_formula, term_for, write_formula
 
 EXPOSURES = {"previous", "ever_treated", "cumulative", "average"}
+_ROWS_LOOKED_AT, _PASSING = 200_000, 0.8
 
 
 def is_covariate(draft: Draft, name: str) -> bool:
@@ -21,6 +26,31 @@ def covariates(draft: Draft) -> list[str]:
         if names := [name for name in columns_of(draft[f"{key}.model"]) if is_covariate(draft, name)]:
             return names
     return []
+
+
+def passing_events(data: pl.DataFrame, protocol: Protocol, flags: Iterable[str]) -> list[str]:
+    """Those of the 0/1 columns `flags` that look like events within an interval, and so like no confounder.
+
+    Such an event follows the interval's treatment. Its 1 is gone in the person's next row, four times in
+    five or more, and never shares a row with a loss or with one of the protocol's events. A recent attack
+    that is known at the interval's start passes as quickly, but some of its rows would end in those.
+    """
+    roles, first = protocol.columns, data.head(_ROWS_LOOKED_AT)
+    if not (names := list(flags)):
+        return []
+    rows = first.sort(roles.id, roles.time)
+    conditions = [parse_condition(text) for text in protocol.events.values()]
+    endings = [each.evaluate(rows) for each in conditions if not each.looks_back]
+    endings += [rows[roles.lost] == 1] if roles.lost and rows[roles.lost].dtype.is_numeric() else []
+    ends = pl.any_horizontal(False, *(pl.lit(each) for each in endings)).fill_null(False)
+
+    def is_event(name: str) -> pl.Expr:
+        flag = pl.col(name).cast(pl.Boolean)
+        passes = (~flag.shift(-1).over(roles.id)).filter(flag).mean() >= _PASSING
+        return (passes & ~(flag & ends).any()).alias(name)
+
+    verdicts = rows.select(map(is_event, names))
+    return [name for name in names if verdicts[name][0]]
 
 
 def confounding_terms(draft: Draft, keys: Iterable[str], *, time: str | None = None) -> list[str]:

@@ -21,7 +21,7 @@ from timezero.for_panels import (
 from timezero.for_panels import cause_editing as editing
 from timezero.missing_cause import CauseResult
 from timezero_widgets import fields as f
-from timezero_widgets import shown
+from timezero_widgets import shown, way_back
 from timezero_widgets.cause_state import CAUSE, HAZARD, CauseState
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.panels import cause_profiles
@@ -250,6 +250,13 @@ class MissingCausePanel(Panel):
 
     _tabs = (TAB,)
     _state_type = CauseState
+    state: CauseState  # type: ignore[assignment]
+
+    def _save_now(self) -> bool:
+        return self.state.save()
+
+    def _advice(self) -> str:
+        return way_back.to_protocol(self.state.saved_in)
 
     def _stage(self) -> w.Box:
         self.add_class("tz-workbench")

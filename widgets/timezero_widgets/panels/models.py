@@ -1,16 +1,21 @@
 """The controls of a model: covariates by tick box or as a formula, strata, and learners."""
 
+from contextlib import suppress
 from typing import Any
 
 import ipywidgets as w
 import polars as pl
 
+from timezero import InputError
 from timezero.for_panels import (
     LEARNERS,
     Draft,
     columns_of,
+    confounders,
     percent,
+    possible_outcomes,
     proposals,
+    quoted,
     usual_covariates,
     with_columns,
     without_columns,
@@ -24,9 +29,28 @@ from timezero_widgets.views import table, text_sheet
 _ROWS_LOOKED_AT, _MOST_GROUPS = 5_000, 12
 
 
+def _events(state: State) -> list[str]:
+    """The columns that look like further outcomes, worked out once for each set of 0/1 columns."""
+    protocol = state.protocol
+    flags = [name for name in possible_outcomes(state.emulator, protocol) if name not in protocol.events]
+    key = f"events among {flags}, beside {protocol.events} and {protocol.columns}"
+    with suppress(InputError):
+        if key not in state.set_aside:
+            state.set_aside[key] = confounders.passing_events(state.data, protocol, flags)
+    return state.set_aside.get(key, [])
+
+
+def _not_offered(state: State) -> str | None:
+    if not (names := _events(state)):
+        return None
+    earlier = f"lag({with_columns(None, names[:1])})"
+    return f"Not offered, as they look like outcomes: {quoted(names)}. A formula can use the past: {earlier}."
+
+
 def candidates(state: State, *, treatment: bool = False) -> list[str]:
     """The data's columns that can be covariates. Ids, and what is only known later, come last."""
-    usable = [name for name, kind in state.data.schema.items() if not kind.is_temporal()]
+    events = _events(state)
+    usable = [name for name, kind in state.data.schema.items() if not (kind.is_temporal() or name in events)]
     names = proposals.candidates(state.protocol, usable, treatment=treatment)
     columns = state.protocol.columns
     usual = {*(usual_covariates(state.emulator, state.protocol) or names), columns.time, columns.treatment}
@@ -115,6 +139,7 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
                 "a formula: age + spline(egfr)",
                 tip="The formula. Enter applies it.",
             ),
+            *([f.Hint(state, "events", lambda _: _not_offered(state))] if kind == "treatment" else []),
             f.Fold(
                 state,
                 "Strata, rows, numerator, learners",

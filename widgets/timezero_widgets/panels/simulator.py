@@ -139,6 +139,9 @@ class SimulatorPanel(Panel):
         """The repeated studies, as `tz.simulate.many_studies` gives them. None once a control has moved."""
         return self._finished(self.state).studies
 
+    def _advice(self) -> str:
+        return ""
+
     def _stage(self) -> w.Box:
         def events(_: object) -> dict[str, str]:
             protocol = self.protocol
