@@ -8,7 +8,7 @@ of the second, and runs the garbage collector. Whatever survives is in use, and 
 import gc
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import ExitStack
 from itertools import count
 from typing import Any, Protocol
@@ -17,8 +17,9 @@ import ipywidgets as w
 from IPython.core.getipython import get_ipython
 from ipywidgets.widgets.widget import _instances
 
-from timezero_widgets.owning import widgets_of
+from timezero_widgets.owning import close_unused, reach, widgets_of
 from timezero_widgets.state import State
+from timezero_widgets.worker import Worker
 
 _LONGEST_WAIT = 200
 
@@ -102,7 +103,13 @@ class Keeper:
             _put_back(lifted)
             for number in spare.keys() & self._panels.keys():
                 spare[number].roots.append(self._panels[number])  # type: ignore[arg-type]
-        left = weakref.WeakSet(filter(_stop_if_unshown, spare.values()))
+        left = weakref.WeakSet(state for state in spare.values() if not state.roots)
+        in_use = set(widgets_of(list(self._panels.values())))
+        for number in spare:
+            if spare[number].roots:
+                spare[number].show_status()
+            else:
+                _wind_up(spare[number], in_use)
         spare.clear()
         _collect(left)
 
@@ -151,14 +158,16 @@ def _put_back(widgets: Iterable[w.Widget]) -> None:
             widget.comm.on_msg(widget._handle_msg)
 
 
-def _stop_if_unshown(state: State[Any]) -> bool:
-    """Stop the work of a state that no panel shows, and say so. A report is left to finish."""
-    if state.roots:
-        state.show_status()
-    else:
-        state.worker.cancel()
-        state.minutes.grid.cancel()
-    return not state.roots
+def _wind_up(state: State[Any], in_use: Container[int]) -> None:
+    """Stop the work of a state that no panel shows, but for a report, and close the widgets that hold it.
+
+    Those are widgets that were made for a panel and never placed. `in_use` has the ids of the others.
+    """
+    for each in reach([state]).values():
+        if isinstance(each, Worker) and each is not state.minutes.report.worker:
+            each.cancel()
+    strays = [each for each in list(_instances.values()) if id(each) not in in_use]
+    close_unused([each for each in strays if id(state) in reach([each])], kept=())
 
 
 def _collect(states: weakref.WeakSet[State[Any]], wait: float = 1.5) -> None:

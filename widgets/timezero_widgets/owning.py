@@ -7,35 +7,37 @@ import gc
 from collections.abc import Iterable
 from functools import cache, partial
 from types import CellType, FunctionType, MethodType
+from typing import Any
 
 import ipywidgets as w
 
-_CARRIERS = (w.Widget, w.CallbackDispatcher, dict, list, tuple, set, partial, MethodType, CellType)
-_CACHED = type(cache(len))
+_CALLABLES = (w.CallbackDispatcher, partial, MethodType, CellType, type(cache(len)))
+_CARRIERS = (w.Widget, dict, list, tuple, set, *_CALLABLES)
 
 
-def widgets_of(owners: Iterable[object], *, short_of: object = None) -> dict[int, w.Widget]:
-    """The open widgets that `owners` lead to, by `id`, without passing through `short_of`.
+def reach(owners: Iterable[object], *, short_of: object = None) -> dict[int, Any]:
+    """All that `owners` lead to, by `id`, without passing through `short_of`.
 
     The way leads through containers, closures and this package's objects, so it finds a widget that waits
     out of sight as well as a child. One marked `is_shared` belongs to the whole kernel, and is left out.
     """
-    found, seen, waiting = {}, {id(short_of): short_of}, list(owners)
+    found, waiting = dict[int, Any](), list(owners)
     while waiting:
         each = waiting.pop()
-        if id(each) in seen:
+        if id(each) in found or each is short_of or getattr(type(each), "is_shared", False):
             continue
-        seen[id(each)], kind = each, type(each)
-        if isinstance(each, w.Widget):
-            if getattr(each, "is_shared", False):
-                continue
-            if each.comm is not None:
-                found[id(each)] = each
-        if kind is FunctionType:  # Not its globals.
-            waiting += [each.__closure__, each.__defaults__]  # type: ignore[attr-defined]
-        elif isinstance(each, (*_CARRIERS, _CACHED)) or str(kind.__module__).startswith(__package__):
+        found[id(each)], kind = each, type(each)
+        if isinstance(each, FunctionType):  # Not its globals.
+            waiting += [each.__closure__, each.__defaults__]
+        elif issubclass(kind, _CARRIERS) or str(kind.__module__).startswith("timezero_widgets"):
             waiting += filter(gc.is_tracked, gc.get_referents(each))
     return found
+
+
+def widgets_of(owners: Iterable[object], *, short_of: object = None) -> dict[int, w.Widget]:
+    """The open widgets within `reach`."""
+    found = reach(owners, short_of=short_of).items()
+    return {key: each for key, each in found if isinstance(each, w.Widget) and each.comm is not None}
 
 
 def close_unused(dropped: Iterable[object], kept: Iterable[object]) -> None:

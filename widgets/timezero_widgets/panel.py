@@ -122,8 +122,8 @@ class Panel(Part):
 
     def _save_now(self) -> bool:
         """Write whatever waits to be saved, and say whether all the work is now in a file."""
+        self.state.minutes.flush()
         autosave = self.state.minutes.autosave
-        autosave.flush()
         return self.state.waiting is None and not (autosave.problem and not autosave.written)
 
     def _advice(self) -> str:

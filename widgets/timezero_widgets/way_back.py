@@ -33,12 +33,14 @@ def stand_in(advice: str) -> str:
 def to_study(autosave: Autosave) -> str:
     if autosave.problem and not autosave.written:
         return tag("p", autosave.problem)
-    path = autosave.written if autosave.problem else autosave.path
+    path, workspace = autosave.written if autosave.problem else autosave.path, autosave.workspace
+    is_whole = workspace._example or "data" in workspace.files
+    data, how = ("", "with its files") if is_whole else ("data, ", "on the same data")
     if path is None or path.parent.name == RECOVERY:
-        call = tag("code", 'Workbench(workspace="study")')
-        return f"<p>Changes are saved as you work. {_LISTED} {call} reopens one by name, with its files.</p>"
-    call = tag("code", f"Workbench(workspace={_literal(path, SUFFIX)})")
-    return f"<p>Your study is saved: {call} reopens it with its files. {_LISTED}</p>"
+        call = tag("code", f'Workbench({data}workspace="study")')
+        return f"<p>Changes are saved as you work. {_LISTED} {call} reopens one by name, {how}.</p>"
+    call = tag("code", f"Workbench({data}workspace={_literal(path, SUFFIX)})")
+    return f"<p>Your study is saved: {call} reopens it {how}. {_LISTED}</p>"
 
 
 def to_protocol(path: Path | None) -> str:

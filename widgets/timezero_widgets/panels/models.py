@@ -102,6 +102,7 @@ def _fitted(state: State, changes: dict[str, Any]) -> dict[str, Any]:
 
 def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
     key, follows_treatment = f"weights.{kind}", kind in ("lost", "competing")
+    is_first = kind == "treatment"
 
     def strata(draft: Draft) -> list[str]:
         own = ["previous", "ever_treated", *["strategy"] * (not draft.traits.as_observed)]
@@ -123,10 +124,7 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
             f.text(state, f"{key}.rows", "Only on rows where", "all rows"),
             f.text(state, f"{key}.numerator", "Numerator", "none: unstabilised"),
             learners(state, f"{key}.learners"),
-            *(
-                [f.Group(state, own_first, when=lambda d: not d["weights.assignment"])]
-                * (kind == "treatment")
-            ),
+            *([f.Group(state, own_first, when=lambda d: not d["weights.assignment"])] if is_first else []),
         ]
 
     def given() -> list[w.Widget]:
@@ -139,7 +137,7 @@ def weight_model(state: State, kind: str, label: str) -> list[w.Widget]:
                 "a formula: age + spline(egfr)",
                 tip="The formula. Enter applies it.",
             ),
-            *([f.Hint(state, "events", lambda _: _not_offered(state))] if kind == "treatment" else []),
+            *([f.Hint(state, "events", lambda _: _not_offered(state))] if is_first else []),
             f.Fold(
                 state,
                 "Strata, rows, numerator, learners",

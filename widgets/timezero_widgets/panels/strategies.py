@@ -71,7 +71,7 @@ def _card(state: State, index: int) -> w.Widget:
             f.text(state, f"{key}.assigned", "Only those assigned to it by", "everyone, or: arm = 1"),
             f.number(state, f"{key}.value", "Value, for a trend", "none", tip=_VALUE),
             f.row(
-                *[button("Make the reference", lambda: _promote(state, index), "tz-link")] * (index > 0),
+                *([button("Make the reference", lambda: _promote(state, index), "tz-link")] if index else []),
                 f.Group(
                     state,
                     lambda: [button("Remove", lambda: _remove(state, index), "tz-link")],

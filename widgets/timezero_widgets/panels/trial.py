@@ -138,8 +138,8 @@ def _event(state: State, name: str, removable: bool) -> w.Widget:
         read=lambda draft: draft["events"][name],
         write=lambda new: {f"events.{name}": new.strip()},
     )
-    remove = button("Remove", lambda: state.edit(renamed(None)), "tz-link")
-    return box("tz-card", f.row(title, *[remove] * removable), condition)
+    remove = [button("Remove", lambda: state.edit(renamed(None)), "tz-link")] if removable else []
+    return box("tz-card", f.row(title, *remove), condition)
 
 
 def _protocol(scene: Scene) -> str:
