@@ -54,7 +54,6 @@ function markEverything(panel) {
         markTerms(node, marked, !block.closest("label, .tz-label"));
     block.tzRead = block.firstChild;
   }
-  for (const chart of all(panel, ".tz-plot")) setAttributes(chart, { tabindex: 0 });
 }
 
 // The terms that belong to an element, and its own tooltip if that says more than its text.
@@ -64,7 +63,7 @@ function explanationOf(element) {
     return [[element.tzTerm], titled?.title === wordsOf(titled) ? "" : titled?.title];
   }
   let texts = [];
-  if (element.matches(".tz-plot")) texts = all(element, CHART_WORDS).map(wordsOf);
+  if (element.matches(".tz-box")) texts = all(element, CHART_WORDS).map(wordsOf);
   else if (element.matches("button, text")) texts = [wordsOf(element)];
   else if (element.matches(CONTROLS)) {
     const own = element.closest(`${COLUMN_NAMES}, .tz-pin`) ? null : element.closest("label");
