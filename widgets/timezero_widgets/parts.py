@@ -33,6 +33,8 @@ class _Button(_Bare, w.Button):
 
 
 class Part(Follower, _Box):
+    children: Any
+
     def __init__(self, state: State[Any], style: str, children: Iterable[w.Widget] = ()) -> None:
         super().__init__(tuple(children), _dom_classes=style.split())
         self.state: State = state

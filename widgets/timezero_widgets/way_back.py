@@ -13,7 +13,7 @@ _LISTED = "The workbench's Record tab lists saved and recovered studies, and reo
 _STAND_IN = """<style>
 .tz-stand-in { padding: 4px 14px; border-left: 4px solid #d98200; animation: tz-not-yet 3s step-end; }
 .tz-stand-in p { margin: 6px 0; }
-.jp-OutputArea-child:has(+ * .tz-stand-in) .jp-OutputArea-output:not(:has(*)) {
+.jp-OutputArea-child:has(+ * > * > .tz-stand-in) > .jp-OutputArea-output:not(:has(> *)) {
   animation: tz-no-more 3s step-end forwards;
 }
 @keyframes tz-not-yet { from { visibility: hidden; } }

@@ -1,7 +1,7 @@
 """Missing cause of failure: hazards and risks by cause, from one row per person."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import ipywidgets as w
 
@@ -250,13 +250,12 @@ class MissingCausePanel(Panel):
 
     _tabs = (TAB,)
     _state_type = CauseState
-    state: CauseState  # type: ignore[assignment]
 
     def _save_now(self) -> bool:
-        return self.state.save()
+        return cast(CauseState, self.state).save()
 
     def _advice(self) -> str:
-        return way_back.to_protocol(self.state.saved_in)
+        return way_back.to_protocol(cast(CauseState, self.state).saved_in)
 
     def _stage(self) -> w.Box:
         self.add_class("tz-workbench")
