@@ -13,7 +13,7 @@ from timezero.engine.run import bootstrap
 from timezero.protocol.draft import Draft
 from timezero.protocol.proposals import propose
 from timezero.words.movement import changes_in_words
-from timezero_widgets import ResultsPanel, WeightsPanel, Workbench, finding, remedies
+from timezero_widgets import MissingCausePanel, ResultsPanel, WeightsPanel, Workbench, finding, remedies
 from timezero_widgets.memory.bootstraps import waiting_time
 from timezero_widgets.memory.moves import differing
 from timezero_widgets.status import StatusLine
@@ -159,6 +159,22 @@ def test_only_its_own_button_starts_a_bootstrap(panel, draws):
     assert panel.result is with_intervals
     edit(panel, {"estimate.method": "ccw"})
     assert draws == [0, 1, 2]
+
+
+def test_a_further_outcome_waits_for_its_bootstrap_to_be_asked_for(panel, draws):
+    edit(panel, {"estimate.intervals": "bootstrap"})
+    enter(panel, "controls", ["death"])
+    assert draws == [0, 1, 2] and panel.protocol.estimate.intervals == "none" and offer(panel)
+
+
+def test_the_warnings_of_unknown_causes_get_buttons_too():
+    panel = MissingCausePanel()
+    edit(panel, {"missing_cause.cause_model": "1"})
+    listed = remedies.WarningsView(panel.state, "warnings")
+    listed.draw(panel.state.scene)
+    assert "cause_model_omits" in panel.result.warnings["code"]
+    next(line for line in listed._lines if line._offered)._buttons[0].click()
+    assert "cause_model_omits" not in panel.result.warnings["code"]
 
 
 def test_leaving_the_g_formula_brings_the_earlier_intervals_back(panel):

@@ -6,7 +6,7 @@ results and views follow on the worker.
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
@@ -20,7 +20,7 @@ from timezero.for_panels import listening
 from timezero_widgets.memory.bootstraps import Bootstraps
 from timezero_widgets.memory.minutes import Minutes
 from timezero_widgets.memory.moves import Moves
-from timezero_widgets.shown import R, Scene
+from timezero_widgets.shown import R, Scene, further_outcomes
 from timezero_widgets.worker import Interrupted, Worker, as_refusal
 
 SETTLE = 0.15
@@ -72,6 +72,7 @@ class Live(Generic[R]):
         self.moves, self.bootstraps = Moves(), Bootstraps[R]()
         self._followed: tuple[object, object] = (None, None)
         """The emulator and the horizon that `moves` and `bootstraps` are about."""
+        self._further: set[str] = set()
         self.on_next_refresh: list[Callable[[], object]] = []
         """What takes back a mark that is to last until the user's next action."""
         self.worker = Worker(self._work, self.show_status)
@@ -80,6 +81,10 @@ class Live(Generic[R]):
 
     def _note_protocol(self) -> None:
         """Remember the protocol before anything is drawn for it."""
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        """Change some keys of the protocol, and refresh."""
+        raise NotImplementedError
 
     def choose(self, option: str, value: Any) -> None:
         with self._editing:
@@ -117,6 +122,8 @@ class Live(Generic[R]):
     def refresh(self) -> None:
         """Bring up to date whatever is on screen, as after an edit or a change of tab."""
         with self._editing:
+            if self._has_further_outcome() and _resamples(self.protocol):  # It would need a bootstrap too.
+                return self.edit({"estimate.intervals": "none"})
             self.worker.cancelled = False
             self._note_protocol()
             self._note_move()
@@ -126,6 +133,11 @@ class Live(Generic[R]):
                 part.sync()
             self.worker.request()
         self.show_status()
+
+    def _has_further_outcome(self) -> bool:
+        """Whether one has been ticked since the last refresh."""
+        before, self._further = self._further, further_outcomes(self.protocol, self.options)
+        return self.emulator is self._followed[0] and bool(self._further - before)
 
     def _note_move(self) -> None:
         """A move is never measured across other data, another horizon or blind mode."""

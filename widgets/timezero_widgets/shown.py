@@ -87,6 +87,11 @@ def outcomes(protocol: Protocol, options: Mapping[str, Any], role: str) -> list[
     return [name for name in ticked if name != protocol.outcome]
 
 
+def further_outcomes(protocol: Protocol, options: Mapping[str, Any]) -> set[str]:
+    """All for which the emulation is repeated."""
+    return {name for role in ("outcomes", "controls") for name in outcomes(protocol, options, role)}
+
+
 def conditions(protocol: Protocol, options: Mapping[str, Any]) -> list[dict[str, str]]:
     """The further outcomes and the negative controls, as `compare.outcomes` takes them."""
     return [

@@ -9,6 +9,7 @@ from timezero.for_panels import capital
 from timezero_widgets.gestures import Gestures
 from timezero_widgets.memory.bootstraps import waiting_time
 from timezero_widgets.parts import Part, button, mark, markup, show, tag
+from timezero_widgets.shown import further_outcomes
 from timezero_widgets.state import State
 
 _INTERVALS = "estimate.intervals"
@@ -69,7 +70,8 @@ class StatusLine(Part):
         seconds = state.bootstraps.seconds(protocol) if is_bare and not state.is_stale else None
         show(self._offer, seconds is not None)
         if seconds is not None:
-            self._offer.description = f"Add intervals ({waiting_time(seconds)})"
+            analyses = 1 + len(further_outcomes(protocol, state.options))
+            self._offer.description = f"Add intervals ({waiting_time(seconds * analyses)})"
 
     def _news(self) -> tuple[str, str]:
         state = self.state
