@@ -30,7 +30,7 @@ SETTLE = 0.15
 class Follower:
     """What the state asks of whatever shows it."""
 
-    rank = 1
+    rank: float = 1
     """Lower ranks are drawn first."""
     is_lazy = False
     """Too slow for a drag: it is drawn once the controls have come to rest."""
@@ -224,7 +224,7 @@ class Live(Generic[R]):
                 if not lazy_too or self.worker.is_superseded(within=settle):
                     return
                 settle = 0
-            if part.rank and scene:
+            if part.rank > 0 and scene:
                 self.worker.turn_to("Working out what is shown")
             part.draw(scene)
 

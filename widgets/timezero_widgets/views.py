@@ -74,6 +74,7 @@ class ChartView(View):
     ) -> None:
         self.chart, self._figure = Chart(name), figure
         super().__init__(state, self.chart, f"tz-charted tz-view-{name}", **options)
+        self.rank -= 0.5 * (not self.is_lazy)  # The browser then paints it while its neighbours are worded.
 
     def paint(self, scene: Scene) -> None:
         self.chart.show(self._figure(scene))

@@ -8,7 +8,6 @@ from typing import Any, ParamSpec
 
 import altair as alt
 import polars as pl
-import polars.selectors as cs
 
 from timezero.display.charts.static import HOUSE_STYLE, offline_chart
 
@@ -80,9 +79,12 @@ def _blank() -> alt.LayerChart:
 
 def rows(frame: pl.DataFrame) -> Rows:
     """A frame as JSON-safe rows: what is not a finite number is null, and a date is text."""
-    return frame.with_columns(
-        pl.when(cs.float().is_finite()).then(cs.float()), cs.temporal().cast(pl.String)
-    ).to_dicts()
+    safe = [
+        pl.col(name).cast(pl.String) if kind.is_temporal() else pl.when(pl.col(name).is_finite()).then(name)
+        for name, kind in frame.schema.items()
+        if kind.is_temporal() or (kind.is_float() and not frame[name].is_finite().all())
+    ]
+    return (frame.with_columns(safe) if safe else frame).to_dicts()
 
 
 P = ParamSpec("P")

@@ -65,7 +65,8 @@ def _kind(layer: alt.Chart) -> str | None:
     kind = _given(mark, "type")
     if kind == "rule":
         return "level" if _given(encoding, "x2") and _given(encoding, "y") else None
-    is_faint = (_given(mark, "opacity") or 1) < 0.5
+    is_faint = (opacity := _given(mark, "opacity")) is not None and opacity < 0.5
+    kind = "point" if kind == "circle" else kind
     return kind if kind in ("line", "point") and not is_faint and not _given(encoding, "shape") else None
 
 
@@ -81,6 +82,9 @@ def _shapes(colour: Any, **more: Any) -> alt.Shape:
 
 def _shaped(layer: alt.Chart) -> alt.Chart:
     """A point that has a shape of its own for some rows, such as an arrow at the edge, keeps it for those."""
+    if layer.mark["type"] == "circle":
+        options = {name: value for name, value in layer.mark.to_dict().items() if name != "type"}
+        layer = layer.mark_point(filled=True, **options)
     own = _given(layer.mark, "shape")
     if own is None:
         return layer.encode(shape=_shapes(_colour(layer)))
