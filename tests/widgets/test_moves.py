@@ -117,7 +117,7 @@ def test_a_renamed_strategy_keeps_its_trace(panel):
         ({"estimate.effect": "controlled_direct"}, "the controlled direct effect"),
         (
             {"estimate.method": "tmle", "estimate.outcome_model": "age", "weights.cap": 9},
-            "TMLE and 2 other changes",
+            "estimation by TMLE and 2 other changes",
         ),
         ({"strategies.0.until": 0, "title": "x"}, "intention to treat"),
         ({"estimate.seed": 4}, "estimate.seed = 4"),
@@ -316,3 +316,19 @@ def test_each_thing_to_try_moves_its_control_and_blind_mode_has_none(tmp_path):
     turn_to(bench, "Target trial")
     bench.state.minutes.set_blind(True)
     assert bench._sheet.label == "Protocol" and "benefit" not in html_of(bench)
+
+
+def test_presenting_leaves_the_study_as_it_is_and_a_warning_leads_out_of_it():
+    bench = Workbench(DATA, PROTOCOL, workspace="study", blind=True)
+    bench.state.minutes.set_blind(False)
+    edit(bench, {"weights.cap": 3})
+    press(bench, "Present")
+    assert "percentage points" in html_of(view(bench, "headline")) and bench.protocol.weights.cap == 3
+    assert [each.key for each in finding.fields_in(bench) if each.key[0] == "@"] == [
+        "@truncation",
+        "@horizon",
+    ]
+    finding.go_to(view(bench, "worst"), "weights.truncate")
+    assert "tz-presenting" in bench._dom_classes
+    finding.go_to(view(bench, "worst"), "weights.cap")
+    assert "tz-presenting" not in bench._dom_classes and bench._steps.value == "Weights"

@@ -9,7 +9,6 @@ import ipywidgets as w
 from timezero.for_panels import Draft
 from timezero_widgets import fields as f
 from timezero_widgets import summary
-from timezero_widgets.meeting.toolbar import Toolbar
 from timezero_widgets.parts import Part, box, button, is_shown, mark
 from timezero_widgets.state import State
 from timezero_widgets.views import Sheet
@@ -38,13 +37,14 @@ CONTROLS = {
 
 
 class Presentation(Part):
-    """`sheets` can be shown, by name. `field` lends the workbench's own control of a key."""
+    """`sheets` can be shown, by name. `toolbar` and each `field` are the workbench's own, on loan."""
 
     def __init__(
         self,
         state: State,
         sheets: Mapping[str, Sheet],
         field: Callable[[str], f.Field | None],
+        toolbar: w.Widget,
         leave: Callable[[], object],
     ) -> None:
         self._sheets, self._field = (
@@ -64,7 +64,7 @@ class Presentation(Part):
         controls = f.Group(state, self._controls, shape=lambda draft: (self._picked, draft.weight_models))
         charts.add_class("tz-charts")
         controls.add_class("tz-picked")
-        top = box("tz-top", summary.Verdicts(state), Toolbar(state), self._choose, back, chooser)
+        top = box("tz-top", summary.Verdicts(state), toolbar, self._choose, back, chooser)
         children = [top, summary.headline(state), summary.worst_warning(state), charts, controls]
         super().__init__(state, "tz-stage tz-presentation", children)
 

@@ -148,7 +148,8 @@ class Sheets(Part):
         return Group(state, lambda: sheet.build(state), when=lambda _: self.current is sheet)
 
     def put_first(self, sheet: Sheet) -> None:
-        self._sheets, self.children = [sheet, *self._sheets], (self._page(self.state, sheet), *self.children)
+        self._sheets = [sheet, *self._sheets]
+        self.children: tuple[w.Widget, ...] = (self._page(self.state, sheet), *self.children)
 
     def turn_to(self, label: str) -> None:
         """Show this sheet, if there is one, from the next refresh on."""

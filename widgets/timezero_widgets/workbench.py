@@ -55,8 +55,7 @@ class Workbench(data.WithData, finding.Tabbed):
         super().__init__(data, protocol, sharing=sharing)
 
     def _prepare(self, state: State) -> None:
-        if resumed := state.minutes.start(*self._opening):
-            state.replace(*resumed)
+        state.minutes.start(*self._opening)
         self._guide, self._is_presenting = guide.Guide(state), False
         self._led_to: str | None = None
         """The tab to which a thing to try has led."""
@@ -67,12 +66,12 @@ class Workbench(data.WithData, finding.Tabbed):
         self._current = trial.TAB
         self._show_tab(self._current)
         self._steps.observe(self._tab_chosen, "index")
-        state = self.state
+        state, self._toolbar = self.state, Toolbar(self.state)
         present = button(
             "Present", self._present, "tz-present", "Fill the screen with the answer, for a room"
         )
         self._bar = box(
-            "tz-header", self._steps, box("tz-spacer"), Toolbar(state), present, DataChooser(state)
+            "tz-header", self._steps, box("tz-spacer"), self._toolbar, present, DataChooser(state)
         )
         self._room = Group(state, lambda: [self._presentation], when=lambda _: self._is_presenting)
         self._room.add_class("tz-room")
@@ -133,7 +132,7 @@ class Workbench(data.WithData, finding.Tabbed):
         for tab in self._tabs:
             if tab not in (data.TAB, record.TAB):
                 sheets |= {f"{tab.label}: {sheet.label}": sheet for sheet in tab.sheets}
-        return Presentation(self.state, sheets, self._lend, self._leave)
+        return Presentation(self.state, sheets, self._lend, self._toolbar, self._leave)
 
     def _present(self) -> None:
         """A chart that is in sight comes along."""

@@ -26,12 +26,12 @@ _MODELS = {
     "unknown_cause": "the cause model",
     "missing_cause.cause_model": "the cause model",
 }
-_CHOICES = {
+_CHOICES: dict[str, dict[str, str]] = {
     "trial.design": {"single": "one time zero", "sequential": "sequential trials"},
     "trial.new_users": {"true": "nobody was treated before the data", "false": "earlier treatment unknown"},
     "trial.initiators": {"true": "initiators alone", "false": "initiators and others"},
     "weights.rescale": {"true": "rescaled weights", "false": "no rescaling"},
-    "estimate.method": {name: method.title for name, method in METHODS.items()},
+    "estimate.method": {name: f"estimation by {method.title}" for name, method in METHODS.items()},
     "estimate.effect": {name: f"the {title.lower()}" for name, title in EFFECTS.items()},
     "estimate.population": {"all": "the answer for everyone", "overlap": "the answer for the overlap"},
 }

@@ -66,14 +66,16 @@ function fitLegends(spec, width) {
   return total("lines");
 }
 
-// A copy of the spec for a box, with its rows. Where a legend would leave the plot too little height, the
-// chart is laid out larger, to be scaled down.
+// A copy of the spec for a box, with its rows. Where a legend would leave the plot too little height, or the
+// title of the vertical axis would be cut off, the chart is laid out larger, to be scaled down.
 function laidOut(spec, rows, width, height) {
+  const letters = Math.max(0, ...(spec.layer ?? []).map(({ encoding }) => encoding?.y?.axis?.title?.length ?? 0));
   for (let scale = 1; ; scale *= 1.1) {
     const whole = structuredClone(sized(spec, Math.round(width * scale), Math.round(height * scale)));
     whole.config ??= {};
     const lines = fitLegends(whole, width * scale);
-    if (lines < 3 || 15 * lines < 0.28 * height * scale || scale > 1.5)
+    const fits = (lines < 3 || 15 * lines < 0.28 * height * scale) && 6 * letters + 16 < height * scale;
+    if (fits || scale > 1.5)
       return { ...whole, datasets: Object.fromEntries(Object.entries(rows).map(([name, text]) => [name, JSON.parse(text)])) };
   }
 }

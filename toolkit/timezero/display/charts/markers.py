@@ -19,6 +19,7 @@ _CORNERS = (
 )
 """Of the shapes that follow the circle."""
 _ALONG_A_LINE, _SIZE = 6, 50
+_COUNTS: dict[str, Any] = {"from_end": "row_number", "corners": "count"}
 
 
 def shape(place: int) -> str:
@@ -99,7 +100,7 @@ def _along(layer: alt.Chart, is_level: bool) -> alt.Chart:
     encoding, colour = layer.encoding, _colour(layer)
     x, points = encoding.x, layer.copy(deep=False)
     points.encoding = alt.FacetedEncoding()
-    lesser = {}
+    size: Any = _SIZE
     if is_level:
         points = points.transform_calculate(centre=f"(datum.{_field(x)} + datum.{_field(encoding.x2)}) / 2")
         x = x.copy()
@@ -108,13 +109,12 @@ def _along(layer: alt.Chart, is_level: bool) -> alt.Chart:
         dash, order = _given(encoding, "strokeDash"), _given(encoding, "order") or x
         lines = list(dict.fromkeys([_field(colour), *([_field(dash)] if dash else [])]))
         if dash and dash["shorthand"] != colour["shorthand"]:  # Full-sized markers would hide the dashes.
-            kinds = dash["scale"]["domain"]
-            sizes = alt.Scale(type="ordinal", domain=kinds, range=[_SIZE, *[_SIZE / 2] * (len(kinds) - 1)])
-            # A copy of the field, or the dashes' legend would take these sizes.
-            points = points.transform_calculate(dashed=f"datum.{_field(dash)}")
-            lesser["size"] = alt.Size("dashed:N", scale=sizes, legend=None)
+            is_broken = f"(scale('strokeDash', datum.{_field(dash)}) || [1, 0])[1]"
+            size = alt.ExprRef(f"{is_broken} ? {_SIZE / 2} : {_SIZE}")
         points = points.transform_window(
-            window=[{"op": "row_number", "as": "from_end"}, {"op": "count", "as": "corners"}],
+            window=[
+                alt.WindowFieldDef(op=op, **dict[str, Any]({"as": name})) for name, op in _COUNTS.items()
+            ],
             sort=[{"field": _field(order), "order": "descending"}],
             groupby=lines,
             frame=[None, None],
@@ -123,9 +123,9 @@ def _along(layer: alt.Chart, is_level: bool) -> alt.Chart:
             " && datum.from_end < max(2, datum.corners)"
         )
     fill = alt.Color(colour["shorthand"], scale=colour["scale"])
-    marks = points.mark_point(filled=True, opacity=1, size=_SIZE, aria=False)
+    marks = points.mark_point(filled=True, opacity=1, size=size, aria=False)
     return marks.encode(x=x, y=encoding.y, color=colour if isinstance(colour, alt.Color) else fill).encode(
-        shape=_shapes(colour), **lesser
+        shape=_shapes(colour)
     )
 
 
