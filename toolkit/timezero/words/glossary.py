@@ -159,7 +159,8 @@ GLOSSARY: dict[str, tuple[Term, ...]] = {
         _term("Balance", "Whether the weights have made the groups alike in their measured covariates.",
               "balance; imbalance; unbalanced"),
         _term("Standardised difference", "The gap between two groups' means in standard deviations (SD), "
-              "where under 0.1 is usually taken for balance.", "standardised difference; SD; SMD"),
+              "where under 0.1 is usually taken for balance.",
+              "standardised difference; standard deviation; SD; SMD"),
         _term("Positivity", "People of every kind must have some chance of following each strategy, or no "
               "weight can stand in for them."),
         _term("Effective size", "The number of equally weighted people who would give the same precision as "
@@ -181,7 +182,7 @@ GLOSSARY: dict[str, tuple[Term, ...]] = {
         _term("Competing event", "An event, such as death, after which the outcome can no longer happen."),
         _term("Total effect", "The effect on the outcome by every path, including through competing events."),
         _term("Controlled direct effect", "The effect on the outcome in an imagined world without the "
-              "competing event.", "controlled direct effect; controlled direct"),
+              "competing event.", "controlled direct effect; controlled direct", "direct"),
         _term("Composite outcome", "Whichever of the events comes first.", "composite outcome; composite"),
         _term("Separable effects", "The effect split in two, as if one component of treatment acted on the "
               "outcome (direct) and another on the competing event (indirect).",
@@ -218,7 +219,7 @@ GLOSSARY: dict[str, tuple[Term, ...]] = {
         _term("Number needed to treat", "How many people must follow a strategy in place of the other for "
               "one to be spared the event, or to be harmed.", "number needed to treat; number needed; NNT"),
         _term("Rate", "The number of events divided by the time at risk.", "crude rate; weighted rate",
-              "Rates"),
+              "Rate; Rates"),
         _label("Baseline", "What people were like at the start of follow-up."),
         _term("Hazard ratio", "One group's hazard divided by another's, averaged over follow-up, which is "
               "no ratio of risks."),
@@ -275,6 +276,7 @@ GLOSSARY: dict[str, tuple[Term, ...]] = {
     ),
     "Data": (
         _term("Recipe", "The steps that turn your tables into one row for each person and interval."),
+        _label("Cohort", "The people who remain for analysis, with the number who leave at each step."),
         _term("Start–stop spell", "A row for a stretch of time in which nothing about a person changes."),
         _term("Index date", "The date on which a person enters the study, such as that of a first "
               "dispensing."),
