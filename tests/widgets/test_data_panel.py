@@ -100,10 +100,12 @@ def panel():
 
 
 def send(upload, name, content, size=None, end="end"):
-    upload.receive(dict(batch=name, kind="file", name=name, size=len(content) if size is None else size))
-    for at in range(0, len(content), 3):
-        upload.receive(dict(batch=name, kind="piece"), [content[at : at + 3]])
-    upload.receive(dict(batch=name, kind=end, reason=""))
+    """Each message is asked after before it arrives, and then arrives twice."""
+    first = dict(kind="file", name=name, size=len(content) if size is None else size), []
+    pieces = [(dict(kind="piece"), [content[at : at + 3]]) for at in range(0, len(content), 3)]
+    for number, (message, buffers) in enumerate([first, *pieces, (dict(kind=end, reason=""), [])]):
+        for each in (dict(kind="question"), message, message):
+            upload.receive(dict(batch=name, number=number, **each), buffers)
 
 
 def test_an_upload_is_kept_whole_or_not_at_all_and_replaces_no_other_file(here):

@@ -68,7 +68,8 @@ class Opener(Part):
         mark(self, "tz-building", is_running)
         mark(self, "tz-unbuilt", waiting and not waiting.is_built)
         show(self._working, progress)
-        show(self._standing, opened)
+        show(self._standing, opened and not progress)
+        mark(self, "tz-slow", progress)
         show(self._go_on, waiting and not is_running and not waiting.is_built)
         show(self._back, waiting and not is_running)
         if progress:

@@ -41,17 +41,23 @@ class Upload(anywidget.AnyWidget):
         self._on_begin, self._on_end, self._on_stop = on_begin, on_end, on_stop
         self._batch: str | None = None
         self._arriving: list[_Arriving] = []
+        self._last: tuple[object, bool] = None, False
         self.on_msg(lambda _, message, buffers: self.receive(message, buffers))
 
     def receive(self, message: dict[str, Any], buffers: Sequence[bytes] = ()) -> None:
-        """Take one message of the browser, and tell it whether to go on."""
-        try:
-            go_on = self._take(message, buffers)
-        except Exception as error:
-            self._discard()
-            self._on_stop(str(as_refusal(error)))
-            go_on = False
-        self.send({"batch": message["batch"], "go_on": go_on})
+        """Take one message of the browser, once, and tell it whether to go on, or with None to repeat it."""
+        head, go_on = {key: message[key] for key in ("batch", "number")}, None
+        if head == self._last[0]:
+            go_on = self._last[1]
+        elif message["kind"] != "question":
+            try:
+                go_on = self._take(message, buffers)
+            except Exception as error:
+                self._discard()
+                self._on_stop(str(as_refusal(error)))
+                go_on = False
+            self._last = head, go_on
+        self.send({**head, "go_on": go_on})
 
     def _take(self, message: dict[str, Any], buffers: Sequence[bytes]) -> bool:
         kind = message["kind"]

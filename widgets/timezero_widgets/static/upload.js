@@ -1,5 +1,6 @@
 // A server drops any message over 10 MB, so a file goes in pieces, each once the kernel has taken the last.
 const PIECE = 4 * 1024 * 1024;
+const PATIENCE = 3000;
 
 function render({ model, el }) {
   const input = Object.assign(document.createElement("input"), { type: "file", hidden: true });
@@ -10,14 +11,21 @@ function render({ model, el }) {
   el.append(button, bar, input);
 
   let batch = null;
+  let number = 0;
   let answered = () => {};
-  const hear = (reply) => reply.batch === batch && answered(reply.go_on);
+  const hear = (reply) => reply.batch === batch && reply.number === number && answered(reply.go_on);
   model.on("msg:custom", hear);
-  const ask = (content, buffers) =>
-    new Promise((resolve) => {
-      answered = resolve;
-      model.send({ batch, ...content }, undefined, buffers);
-    });
+
+  // A message or its answer can go astray, so silence is followed by a question. The answer null means "again".
+  function ask(content, buffers) {
+    const head = { batch, number: ++number };
+    const post = () => model.send({ ...head, ...content }, undefined, buffers);
+    const timer = setInterval(() => model.send({ ...head, kind: "question" }), PATIENCE);
+    return new Promise((resolve) => {
+      answered = (goOn) => (goOn === null ? post() : resolve(goOn));
+      post();
+    }).finally(() => clearInterval(timer));
+  }
 
   function show() {
     button.textContent = batch ? "Cancel" : model.get("label");
@@ -28,7 +36,7 @@ function render({ model, el }) {
 
   function stop(reason) {
     if (!batch) return;
-    model.send({ batch, kind: "stop", reason });
+    model.send({ batch, number: ++number, kind: "stop", reason });
     answered(false);
     batch = null;
     show();
