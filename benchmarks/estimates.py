@@ -24,6 +24,7 @@ from workload import ALL, sections, simulate
 
 import timezero as tz
 from timezero.base import memory
+from timezero.engine.kernels.compiling import warm
 
 Work = Callable[[], object]
 NEVER, ALWAYS = (dict(name=rule, rule=rule) for rule in ("never", "always"))
@@ -148,6 +149,7 @@ def status(name: str) -> int:
 def measure(name: str) -> None:
     make, size = CASES[name]
     warnings.simplefilter("ignore")
+    warm().join()
     make(1_000)()
     work, allowed = make(size), [0.0]
 

@@ -20,7 +20,7 @@ class BlockDesign:
         self.span = slice(layout.offsets[first], layout.offsets[last])
         self.zeros = first + np.flatnonzero(layout.lengths[first:last])
         self.starts = np.append(layout.offsets[self.zeros], self.span.stop) - self.span.start
-        self.by_zero, self.by_interval = side.by_zero.take(self.zeros, axis=0), side.by_interval
+        self.by_zero, self.by_interval = side.by_zero_at(self.zeros), side.by_interval
         self.by_cell = side.by_cell_between(first, last)
         zero, fixed = len(side.model.of_zero), side.model.width - len(side.model.of_cell)
         self.of_zero, self.of_interval, self.of_cell = slice(zero), slice(zero, fixed), slice(fixed, None)

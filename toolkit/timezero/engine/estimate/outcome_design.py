@@ -28,7 +28,7 @@ KEY = "estimate.outcome_model"
 _BLOCK = 160_000
 """About how many cells one thread works on at a time."""
 _KEPT_NUMBERS = 100_000_000
-"""Columns that vary from cell to cell are kept if they hold up to so many numbers."""
+"""The columns of the time zeros, and those of the cells, are kept if they hold up to so many numbers."""
 
 
 class OutcomeDesign:
@@ -72,6 +72,8 @@ class OutcomeDesign:
         self.order = np.concatenate([self.of_zero, self.of_interval, self.of_cell])
         self.keeps_cells = len(self.of_cell) * sum(arm.layout.size for arm in arms) <= _KEPT_NUMBERS
         self.zero_by_strategy = any("strategy" in reads[index] for index in self.of_zero)
+        self.zero_copies = len({*self.fitted, *self.predicted}) if self.zero_by_strategy else 1
+        self.keeps_zeros = len(self.of_zero) * len(self.zeros) * self.zero_copies <= _KEPT_NUMBERS
 
     @property
     def width(self) -> int:
@@ -211,6 +213,12 @@ class Side:
         each_block(fill, blocks(len(matrix), 40_000) if len(model.of_zero) else [])
         return matrix
 
+    def by_zero_at(self, zero: np.ndarray) -> np.ndarray:
+        """The same for some time zeros. A large model keeps none."""
+        if self.model.keeps_zeros:
+            return self.by_zero.take(zero, axis=0)
+        return self.matrix(Cells(zero, np.zeros_like(zero)), self.model.of_zero).T.copy()
+
     @cached_property
     def by_interval(self) -> np.ndarray:
         """Intervals × the columns `of_interval`."""
@@ -253,7 +261,8 @@ class Side:
 
     def prepared(self) -> "Side":
         """Make the parts that are kept, before several threads ask for them."""
-        self.by_zero, self.in_fours, self.model.keeps_cells and self.by_cell  # noqa: B018
+        keeps_cells = self.model.keeps_cells and self.arm is not None
+        _ = self.in_fours, self.model.keeps_zeros and self.by_zero, keeps_cells and self.by_cell
         return self
 
 

@@ -92,11 +92,11 @@ def _average(
     if with_errors and model.has_profiles:
         by_person = np.zeros((causes, follow_up, zeros.cohort.people))
     tilt = tilt if by_person is not None else None
-    all_by_zero, by_interval, firsts = side.by_zero, side.by_interval, first_of_each(zeros.person[members])
+    by_interval, firsts = side.prepared().by_interval, first_of_each(zeros.person[members])
 
     def predict(first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, Derivative]:
         chosen = members[firsts[first] : firsts[last]]
-        by_zero, by_cell = all_by_zero.take(chosen, axis=0), np.empty((0, follow_up, len(chosen)))
+        by_zero, by_cell = side.by_zero_at(chosen), np.empty((0, follow_up, len(chosen)))
         if len(model.of_cell):
             cells = Cells(np.tile(chosen, follow_up), np.repeat(np.arange(follow_up), len(chosen)))
             by_cell = side.matrix(cells, model.of_cell).reshape(-1, follow_up, len(chosen))

@@ -8,20 +8,22 @@ from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 from timezero.base import memory, threads
-from timezero.engine.clones.cells import KEPT_CELLS
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.regression.rules import most_states
 from timezero.engine.run.cache import Cache
 from timezero.engine.run.plan import Plan
 from timezero.engine.weights.fitting import KEPT_NUMBERS
+from timezero.engine.weights.product import KEPT_WEIGHTS
 from timezero.engine.weights.strata import OF_TREATMENT, ModelRows
 from timezero.protocol.formulas import parse_formula
 
 _SHORTER = "Use a shorter follow-up, longer intervals, fewer strategies or a sample of the people."
-_SMALL_ARM = 500_000
-"""The diagnostics remember the censoring steps of an arm with up to so many cells."""
 _SMALL_REPLICATE = 3_000_000
 """A replicate of up to so many cells takes a fraction of a second. A row of the data counts for eight."""
+_KEPT_COVARIATES = 30_000_000
+"""The diagnostics keep up to so many numbers of the covariates."""
+_IN_HAND = 25_000_000
+"""About the most that one thread's block of cells takes."""
 _TESTED_ROWS = 20_000
 """About how many rows of each arm the score tests of the outcome model draw."""
 _PREDICTIONS = 6
@@ -95,7 +97,7 @@ def needs(plan: Plan, cached: Cache) -> list[Need]:
 
 
 def _fit(plan: Plan, cached: Cache, intervals: str) -> list[Need]:
-    weights = list(_weights(plan, intervals == "corrected"))
+    weights = list(_weights(plan))
     stage = (weights[-1].stage, plan.protocol.estimate)
     has_errors = intervals in ("corrected", "robust")
     curves = [_curves(plan, stage, has_errors, intervals == "corrected")]
@@ -120,56 +122,48 @@ def replicate_bytes(plan: Plan, cached: Cache) -> float:
     matrices = sum(8 * _rows(model) * len(model.design.columns) for model in plan.models)
     if plan.method.regresses_backwards:
         matrices += int(plan.zeros.recorded.sum()) * (80 + 36 * _terms(plan))
-    return again + matrices + 16 * _cells(plan) * (plan.protocol.weights.truncate is not None)
+    return again + matrices
 
 
 def _weight_model(model: ModelRows, plan: Plan, corrected: bool) -> Iterator[Need]:
-    """A model keeps its probabilities. For corrected errors it keeps running scores and influence values."""
+    """A model keeps its factor, and any small design matrix. Corrected errors add influence values."""
     cohort, width, rows = model.zeros.cohort, len(model.design.columns), _rows(model)
     sizes = [len(stratum.rows) for stratum in model.strata]
-    logits, matrix = _logits(model), 8 * width * max(sizes, default=0)
-    small = sum(8 * width * size for size in sizes if width * size < KEPT_NUMBERS)
-    kept = 16 * cohort.rows + 9 * logits * rows + small + 8 * len(sizes) * (logits * width) ** 2
-    passing = matrix * (4 if model.stack else matrix >= 8 * KEPT_NUMBERS) + 32 * logits * max(
-        sizes, default=0
-    )
+    logits, largest, is_small = _logits(model), max(sizes, default=0), rows * width < KEPT_NUMBERS
+    kept = 8 * cohort.rows + (1 if logits == 1 else 9 * logits) * rows + 8 * width * rows * is_small
+    kept += 8 * len(sizes) * (logits * width) ** 2
+    passing = 8 * width * largest * (4 if model.stack else not is_small) + 24 * logits * largest
     what = f"{model.key}, with {width * logits * len(sizes):,} coefficients on {rows:,} rows"
     remedy = "Use fewer terms, levels or `by` columns, a spline in place of C(), or a sample of the people."
-    if not corrected or model.stack:
-        yield Need((model, None), kept, passing + 48 * (logits * width) ** 2, what, remedy, model.key)
-        return
-    choosers = {arm.clones.machine.own for arm in plan.arms if arm.clones.machine and arm.clones.narrowed}
-    sums = 1 + len(choosers) * (model.kind in OF_TREATMENT)
-    scores = 8 * width * logits * (rows * sums + len(sizes) * cohort.people) + 4 * len(sizes) * cohort.rows
-    remedy += ' Or set intervals = "robust".'
-    # The scores take the place of the matrices.
-    passing = max(passing - scores, 0) + 48 * (logits * width) ** 2 + 16 * width * logits * min(rows, 65_536)
-    yield Need((model, None), kept - small, passing, what, remedy, model.key)
-    yield Need((model, "scores"), scores, 0, what, remedy, model.key)
+    yield Need((model, None), kept, passing + 48 * (logits * width) ** 2, what, remedy, model.key)
+    if corrected and not model.stack:
+        choosers = {arm.clones.machine.own for arm in plan.arms if arm.clones.machine and arm.clones.narrowed}
+        scores = 8 * width * logits * len(sizes) * cohort.people
+        scores += 8 * cohort.rows * len(choosers) * (model.kind in OF_TREATMENT)
+        yield Need((model, "scores"), scores, 0, what, f'{remedy} Or set intervals = "robust".', model.key)
 
 
-def _weights(plan: Plan, corrected: bool) -> Iterator[Need]:
-    """A cell has a weight. Truncation adds a sorted copy, once, and a clipped copy for each choice."""
+def _weights(plan: Plan) -> Iterator[Need]:
+    """A small arm keeps a weight for each cell. A choice of truncation keeps only sums."""
     weights, cells = plan.protocol.weights, _cells(plan)
     stage = (plan.arms, plan.models, plan.protocol.unknown_cause, weights.rescale, plan.target_levels)
     stage += (plan.protocol.estimate.baseline,)  # type: ignore[assignment]
     about = f"the {cells:,} rows of the trials", _SHORTER, "trial.follow_up"
-    indices = sum(16 * arm.layout.size for arm in plan.arms if arm.layout.size <= KEPT_CELLS)
+    values = sum(8 * arm.layout.size for arm in plan.arms if arm.layout.size <= KEPT_WEIGHTS)
     crossed = sum(arm.layout.size for arm in plan.arms if arm.borrows)
     widths = [len(model.design.columns) for model in plan.models if model.kind == "competing"]
-    separable = crossed * (40 + 16 * (1 + corrected) * max(widths, default=0))
-    clones = 24 * len(plan.zeros) * len(plan.arms)
-    yield Need(stage, 8 * cells + indices + clones + separable, 40 * crossed, *about)
-    if weights.truncate is not None:
-        yield Need((stage, "sorted"), 8 * cells, 0, *about)
-    is_clipped = weights.truncate is not None or weights.cap is not None
-    yield Need((stage, weights.truncate, weights.cap), 8 * cells * is_clipped, 3 * cells * is_clipped, *about)
+    separable = crossed * (24 + 16 * max(widths, default=0))
+    clones = 28 * len(plan.zeros) * len(plan.arms)
+    yield Need(stage, values + clones + separable, 60 * crossed, *about)
+    yield Need(
+        (stage, weights.truncate, weights.cap), 8 * plan.zeros.cohort.people * len(plan.arms), 0, *about
+    )
 
 
 def _outcome_design(plan: Plan) -> Iterator[Need]:
     if (model := plan.outcome_model) is not None:
-        copies = len({*model.fitted, *model.predicted}) if model.zero_by_strategy else 1
-        kept = 8 * (len(plan.zeros) * len(model.of_zero) * copies + _cells(plan) * len(model.of_cell))
+        of_zeros = len(plan.zeros) * len(model.of_zero) * model.zero_copies * model.keeps_zeros
+        kept = 8 * (of_zeros + _cells(plan) * len(model.of_cell) * model.keeps_cells)
         what = f"the outcome model, with {model.width:,} columns on {_cells(plan):,} rows"
         remedy = f"Use fewer terms or levels, or fewer products of covariates with `followup`. {_SHORTER}"
         yield Need(model, kept, 0, what, remedy, "estimate.outcome_model")
@@ -179,6 +173,7 @@ def _curves(plan: Plan, stage: Hashable, has_errors: bool, corrected: bool) -> N
     """The tables, the covariances between strategies, and what the influence values are made from."""
     points, people, model = _curve_points(plan), plan.zeros.cohort.people, plan.outcome_model
     kept, passing = points * (600 + 16 * _strategies(plan)), 1500 * points / len(plan.populations)
+    passing += min(threads.count() * _IN_HAND, 60 * _cells(plan))
     if model is not None:
         coefficients = model.width * len(plan.estimand.events)
         passing += 48 * coefficients**2 + 16 * model.width * max(len(arm.ends.k) for arm in plan.arms)
@@ -208,14 +203,12 @@ def _regression(plan: Plan, cached: Cache, stage: Hashable, has_errors: bool) ->
 
 
 def _diagnostics(plan: Plan) -> Iterator[Need]:
-    """The warnings and balance hold each covariate in single precision, and each small arm's steps."""
+    """The warnings and balance hold a small cohort's covariates in single precision."""
     cohort = plan.zeros.cohort
     columns = min(len(cohort.source.columns), 40 + sum(len(model.design.columns) for model in plan.models))
     about = f"the checks of {cohort.rows:,} rows", f"{_SHORTER} Or keep fewer columns.", None
-    yield Need((cohort, "checks"), cohort.rows * 4 * columns, cohort.rows * (60 + 4 * columns), *about)
-    cells = sum(arm.layout.size for arm in plan.arms if arm.layout.size <= _SMALL_ARM)
-    kinds = len({model.kind for model in plan.models})
-    yield Need((plan.arms, plan.models, "steps"), 40 * cells * kinds, 0, *about)
+    covariates = 4 * min(cohort.rows * columns, _KEPT_COVARIATES)
+    yield Need((cohort, "checks"), covariates, 24 * cohort.rows, *about)
     if (model := plan.outcome_model) is not None:
         tested = sum(min(arm.layout.size, _TESTED_ROWS) for arm in plan.arms)
         yield Need((model, "tests"), 0, tested * (200 + 16 * model.width + 8 * len(plan.arms)), *about)
