@@ -255,7 +255,7 @@ class Side:
         offsets, zeros = self.arm.layout.offsets, self.model.zeros
         firsts = first_of_each(zeros.person)
         rows = np.append(zeros.row[firsts[:-1]], zeros.cohort.rows).astype(np.int64)
-        work = offsets[firsts] + rows * max(self.model.width // 8, 1)
+        work = offsets[firsts] * (1 + len(self.model.of_cell) // 2) + rows * max(self.model.width // 8, 1)
         found = [(int(firsts[first]), int(firsts[last])) for first, last in blocks_by(work, _BLOCK)]
         return [(first, last) for first, last in found if offsets[last] > offsets[first]]
 

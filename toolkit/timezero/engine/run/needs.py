@@ -173,8 +173,8 @@ def _curves(plan: Plan, stage: Hashable, has_errors: bool, corrected: bool) -> N
     """The tables, the covariances between strategies, and what the influence values are made from."""
     points, people, model = _curve_points(plan), plan.zeros.cohort.people, plan.outcome_model
     kept, passing = points * (600 + 16 * _strategies(plan)), 1500 * points / len(plan.populations)
-    passing += min(threads.count() * _IN_HAND, 60 * _cells(plan))
     if model is not None:
+        passing += min(threads.count() * _IN_HAND, (60 + 24 * len(model.of_cell)) * _cells(plan))
         coefficients = model.width * len(plan.estimand.events)
         passing += 48 * coefficients**2 + 16 * model.width * max(len(arm.ends.k) for arm in plan.arms)
         if has_errors:
