@@ -141,7 +141,7 @@ def test_the_estimate_is_near_what_numpy_takes(free, monkeypatch, kind):
     plan = make_plan(source, protocol, cached)
     tracemalloc.start()
     try:
-        result = tz.Result(None, emulation.run(source, protocol, cached, 1))
+        result = tz.Result(tz.Emulator(data), emulation.run(source, protocol, cached, 1))
         peak = tracemalloc.get_traced_memory()[1]
         result.warnings.clear()
         with_warnings = tracemalloc.get_traced_memory()[1]
