@@ -332,3 +332,12 @@ def test_presenting_leaves_the_study_as_it_is_and_a_warning_leads_out_of_it():
     assert "tz-presenting" in bench._dom_classes
     finding.go_to(view(bench, "worst"), "weights.cap")
     assert "tz-presenting" not in bench._dom_classes and bench._steps.value == "Weights"
+
+
+def test_warnings_that_cannot_be_worked_out_are_not_called_none(monkeypatch):
+    bench = Workbench(*((example := tz.datasets.kidney()).data, example.protocol))
+    (verdicts,) = visible(bench, Verdicts)
+    assert verdicts._button.description == "No warnings"
+    monkeypatch.setattr("timezero_widgets.summary.judged", lambda *_: 1 / 0)
+    edit(bench, {"weights.cap": 30})
+    assert verdicts._button.description == "Warnings" and "ZeroDivisionError" in html_of(verdicts)

@@ -163,10 +163,14 @@ class Verdicts(Part):
         return scene is not self._counted
 
     def draw(self, scene: Scene | None) -> None:
-        severities = judged(self.state, scene).warnings["severity"].to_list() if scene else []
+        severities: list[str] = []
+        is_checked = False
+        with suppress(Exception):  # The line of verdicts says why, and the button must promise nothing.
+            if scene:
+                severities, is_checked = judged(self.state, scene).warnings["severity"].to_list(), True
         notes = severities.count("note")
         number = len(severities) - notes
-        quiet = count(notes, "note") if notes else "No warnings" if scene else "Warnings"
+        quiet = count(notes, "note") if notes else "No warnings" if is_checked else "Warnings"
         self._button.description = count(number, "warning") if number else quiet
         mark(self._button, "tz-warned", number)
         mark(self._button, "tz-serious", "serious" in severities)
