@@ -73,7 +73,7 @@ def test_every_sheet_draws_two_drugs_in_their_overlap():
         "Hidden confounding",
     }
     turn_to(bench, "Data")
-    assert set(reasons(bench)) == {"Missing", "Code"}
+    assert set(reasons(bench)) == {"Cohort", "Missing", "Code"}
 
 
 def test_names_and_the_population_follow_a_strategy():
