@@ -141,7 +141,7 @@ class _Scores:
         self.side, self.weighted, self.coefficients, self.scores = side, weighted, coefficients, scores
         raw = weighted.raw
         self.reads = correction.log_weight_slopes(raw, corrected)
-        self.shares = {} if raw.fractions is None else correction.log_weight_slopes(raw, corrected=False)
+        self.shares = None if raw.fractions is None else correction.log_weight_slopes(raw, corrected=False)
         self.is_rescaled = corrected and raw.scale is not None
 
     def __call__(self, first: int, last: int) -> tuple[Derivative, np.ndarray]:
