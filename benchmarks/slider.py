@@ -28,7 +28,7 @@ figures = [risks_figure(result), risks_figure(other)]
 slider, chart = w.FloatSlider(100, min=90, max=100, step=0.1), Chart()
 slider.observe(lambda _: (figures.reverse(), chart.show(figures[0])), "value")
 chart.show(figures[0])
-bare = w.VBox([slider, chart], _dom_classes=["tz", "bare"])
+bare = w.VBox([slider, chart], _dom_classes=["bare"])
 bare.layout = dict(width="420px", height="380px")
 display(workbench, bare)
 """
@@ -56,6 +56,7 @@ def main() -> int:
     with TemporaryDirectory() as home, open_lab(Path(home)) as notebook:
         notebook.page.set_viewport_size({"width": 1280, "height": 1500})  # Both are on screen.
         notebook.run(CELL)
+        notebook.value("bare.add_class('tz') and 0")  # Only now, or it would be waited for as a panel.
         notebook.tab("Weights")
         for move in range(WARM_UP + moves):  # Each percentile is new, so no answer comes from a cache.
             for name, (slider, charts) in SIDES.items():
