@@ -1,6 +1,10 @@
-"""Four simulated registry files, by clicks alone, to one drug against another with a negative control."""
+"""Four simulated registry files, by clicks alone, to a report on one drug against another; and back again."""
 
-from datetime import date
+import html
+import re
+import runpy
+import shlex
+import shutil
 
 import polars as pl
 import pytest
@@ -9,30 +13,30 @@ import registry_files
 import timezero as tz
 from browser.test_data import upload
 from browser.test_workbench import assert_draws
+from timezero.cli.command import main
 
+CELL = "from timezero_widgets import Workbench\n(wb := Workbench())"
 CONFOUNDERS = ("age", "prior_E11")
 
 
-def write_files(folder):
-    """The registry's files, in which every tenth person emigrates on one day."""
-    files = registry_files.write(folder, people=2500)
-    leaves = pl.when(pl.col("pid") % 10 == 0).then(date(2018, 6, 1))
-    pl.read_csv(files["data"]).with_columns(emigrated=leaves).write_csv(files["data"])
-    return files
+def findings(path):
+    """A report's text from its summary to its sensitivity analyses, which only the workbench has a log
+    for."""
+    page = re.sub(r"(?s)<(style|script|header)\b.*?</\1>", "", path.read_text("utf-8"))
+    text = " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page)).split())
+    return text[text.index("Summary") : text.index("Sensitivity analyses")]
 
 
-def click_through_registry(notebook, files, look=lambda name: None):
-    """From a workbench on any data to the Outcomes sheet. `look` is called at each stage, with its name."""
+def click_through_registry(notebook, files):
+    """From a workbench on any data to the Outcomes sheet."""
 
     def add(title, code=None):
         notebook.select("data.step", title)
         if code:
             notebook.tick("data.where.codes", code)
-        look(title)
 
     notebook.tab("Data")
     upload(notebook, *files.values())
-    look("Uploaded")
     add("New users of a drug")
     add("Age from a birth date")
     add("A history from records", "E11")
@@ -40,7 +44,6 @@ def click_through_registry(notebook, files, look=lambda name: None):
     notebook.click("Open step 5")
     last = notebook.field("data.study_end").locator("option", has_text="the last date here").inner_text()
     notebook.select("data.study_end", last)
-    look("Intervals")
     add("Treatment from prescriptions")
     add("Measurements over time")
     add("A further outcome or a negative control", "S72")
@@ -48,11 +51,9 @@ def click_through_registry(notebook, files, look=lambda name: None):
     notebook.tab("Weights")
     for name in CONFOUNDERS:
         notebook.tick("weights.assignment.model", name)
-    look("Weights")
     notebook.tab("Results")
     notebook.tick("controls", "S72")
     notebook.sheet("Outcomes")
-    look("Outcomes")
 
 
 def recipe_in_python(files):
@@ -75,11 +76,57 @@ def recipe_in_python(files):
 
 
 @pytest.mark.filterwarnings("ignore::timezero.prepare.DataWarning")
-def test_four_files_reach_one_drug_against_another(notebook, tmp_path):
-    files = write_files(tmp_path)
-    notebook.run("from timezero_widgets import Workbench\n(wb := Workbench())")
+def test_four_files_reach_a_report_that_outlives_the_kernel(notebook, tmp_path, monkeypatch):
+    (given := tmp_path / "given").mkdir()
+    files = registry_files.write(given, people=2500)
+    notebook.run(CELL)
     click_through_registry(notebook, files)
+    check_against_python_and_the_truth(notebook, files)
+    notebook.tab("Results")
+    headline, outcomes = notebook.text("headline"), notebook.value("wb.result.outcomes.to_dicts()")
+    notebook.tab("Record")
+    notebook.fill("workspace", "registry")
+    notebook.tick("files")
+    notebook.fill("report", "registry")
+    notebook.sheet("Code")
+    notebook.screenshot("/tmp/scratch/s1.png")
+    script, saved = (
+        notebook.view("code").locator("pre").inner_text(),
+        notebook.folder / "registry.workspace.json",
+    )
+    expected = findings(notebook.folder / "registry.html")
+    assert all(
+        words in expected for words in ("2,500", "No record of the drugs", "washout", "negative control")
+    )
 
+    notebook.value("wb.state.minutes.flush()")
+    before = saved.read_bytes()
+    notebook.restart()
+    notebook.run(CELL)
+    notebook.screenshot("/tmp/scratch/s2.png")
+    notebook.click("Reopen")
+    notebook.screenshot("/tmp/scratch/s3.png")
+    assert notebook.text("headline") == headline
+    assert notebook.value("wb.result.outcomes.to_dicts()") == outcomes
+    notebook.value("wb.state.minutes.flush()")
+    assert saved.read_bytes() == before
+
+    for name in notebook.value("[path.name for path in wb.state.minutes.workspace.files.values()]"):
+        shutil.move(notebook.folder / name, tmp_path)
+    saved.unlink()
+    shutil.copytree(notebook.folder / "registry", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "script.py").write_text(script, encoding="utf-8")
+    assert runpy.run_path("script.py")["result"].outcomes.to_dicts() == outcomes
+    assert findings(tmp_path / "report-rerun.html") == expected
+
+    page = html.unescape((notebook.folder / "registry.html").read_text("utf-8"))
+    command = re.search(r"timezero (run protocol\.toml[^<]*)", page)[1]
+    assert main([*shlex.split(command), "--report", "command.html"]) == 0
+    assert findings(tmp_path / "command.html") == expected
+
+
+def check_against_python_and_the_truth(notebook, files):
     protocol, built = (
         tz.Protocol(**notebook.value("wb.protocol.to_dict()")),
         recipe_in_python(files).build(files),

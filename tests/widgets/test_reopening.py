@@ -134,6 +134,9 @@ def test_a_changed_file_is_named_before_anything_is_shown(bench):
     pl.read_csv("labs.csv").with_columns(pl.col("egfr") + 1).write_csv("labs.csv")
     workbench = bench(workspace="study")
     assert "labs.csv is not as saved" in workbench.state.minutes.question.text
+    with pytest.raises(tz.InputError, match="not the data of"):
+        assert workbench.result
+    workbench.protocol = workbench.protocol.change({"weights.cap": 9})
     assert workbench.state.is_stale and FILE.read_bytes() == saved
     answer(workbench, SAME)
     assert workbench.state.label == "persons.csv" and Workspace.load(FILE).build()
@@ -164,3 +167,9 @@ def test_an_example_that_was_worked_on_keeps_its_name_and_reopens(bench):
     assert settled(workbench) and not Workspace.load(FILE).files
     reopen(workbench.state, FILE)
     assert workbench.state.example and list(workbench.state.minutes.workspace.pins) == ["main"]
+
+
+def test_a_recipe_built_in_python_is_saved_with_its_files(bench):
+    built = registry_files.recipe().build(registry_files.write(Path(), people=400))
+    bench(built, registry_files.protocol(), workspace="study")
+    assert Workspace.load(FILE).build().flow.equals(built.flow)

@@ -32,6 +32,7 @@ class State(Live[R]):
         """What each example that has been opened says of its warnings."""
         self.files: dict[str, Opened] = {}
         """The Data panel's open files, by name."""
+        self._awaiting: InputError | None = None
         self.minutes = Minutes(self.show_status, lambda: self.choose("minutes", object()))
         if data is None and protocol is None:
             self.load_example(next(iter(tz.datasets.EXAMPLES)))
@@ -116,8 +117,13 @@ class State(Live[R]):
     def refuse(self, error: InputError) -> None:
         """Mark the result as stale for a reason outside the protocol, until the next edit."""
         with self._editing:
-            self._invalid = error
+            self._invalid = self._awaiting = error
             self.refresh()
+
+    @property
+    def error(self) -> InputError | None:
+        """While other rows are awaited, no edit makes the old rows' result current."""
+        return super().error or (self._awaiting if self.waiting else None)
 
     def revert(self) -> None:
         """Go back to the protocol of the last good result."""

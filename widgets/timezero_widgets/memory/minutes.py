@@ -19,7 +19,7 @@ from timezero.sensitivity import Grid
 from timezero.workspace import Workspace
 from timezero_widgets.memory.history import History
 from timezero_widgets.memory.jobs import GridJob, ReportJob
-from timezero_widgets.memory.studies import MOST_DRAWN, Question, Study, view_of
+from timezero_widgets.memory.studies import MOST_DRAWN, OpenStudy, Question, view_of
 from timezero_widgets.shown import Scene, conditions
 
 HIDDEN = "Hidden in blind mode. Settle the design, then press Reveal."
@@ -38,7 +38,7 @@ class Minutes:
     `redraw` when the views must be drawn again. It moves no control.
     """
 
-    study: Study
+    study: OpenStudy
 
     def __init__(self, on_status: Callable[[], None], redraw: Callable[[], None]) -> None:
         self._on_status, self.redraw = on_status, redraw
@@ -47,10 +47,10 @@ class Minutes:
         self.question: Question | None = None
         self.awaited: Callable[[], None] | None = None
         """What to do once the user's data have been reshaped."""
-        self.stand_in: Study | None = None
+        self.stand_in: OpenStudy | None = None
         """An example that holds the workspace's name only until the user's data come."""
         self._turning = threading.Lock()
-        self._studies: dict[str, Study] = {}
+        self._studies: dict[str, OpenStudy] = {}
         self._expected: tuple[Workspace | None, Path] | None = None
 
     @property
@@ -104,12 +104,12 @@ class Minutes:
         known = None if self._expected else self._studies.get(label)
         now._example = example
         if saved and path:
-            study = Study.of(Autosave(saved, path, self._on_status, is_written=True))
+            study = OpenStudy.of(Autosave(saved, path, self._on_status, is_written=True))
             notes.append(f"Reopened {path.name}.")
         elif known and known.is_of(now):
             study = known
         else:
-            study = Study.of(Autosave(now, None, self._on_status))
+            study = OpenStudy.of(Autosave(now, None, self._on_status))
             now.blind = self.is_blind
             self._pass_name(study)
         before = study.workspace.recipe, study.workspace.files
@@ -131,7 +131,7 @@ class Minutes:
         if (run := self.grid.run) and len(run.cells) == len(run.grid):
             self.redraw()
 
-    def _pass_name(self, study: Study) -> None:
+    def _pass_name(self, study: OpenStudy) -> None:
         """A workbench that was given only a name opens on an example. The name is meant for the user's
         data."""
         first, workspace = self.stand_in, study.workspace

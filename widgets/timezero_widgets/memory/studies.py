@@ -29,7 +29,7 @@ class Question(NamedTuple):
 
 
 @dataclass(eq=False)
-class Study:
+class OpenStudy:
     autosave: Autosave
     history: History
     drawn_pins: list[str] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Study:
     """Whether it came from a file, and nobody has done anything to it since."""
 
     @classmethod
-    def of(cls, autosave: Autosave) -> "Study":
+    def of(cls, autosave: Autosave) -> "OpenStudy":
         workspace = autosave.workspace
         pins = list(workspace.pins)[-MOST_DRAWN:]
         return cls(autosave, History(workspace.protocol), pins, is_as_opened=autosave.written is not None)

@@ -11,6 +11,7 @@ from timezero import InputError, Protocol, Result, read
 from timezero.data.recipe.guessing import guess_layout
 from timezero.data.recipe.roles import AS_GIVEN
 from timezero.for_panels import as_table, first_protocol
+from timezero.prepare import Built
 from timezero_widgets import fields as f
 from timezero_widgets.chooser import DataChooser
 from timezero_widgets.intake.files import Intake
@@ -81,21 +82,30 @@ class WithData(Panel):
     @property
     def data(self) -> pl.DataFrame:
         """The person-period table in use."""
-        Intake(self.state).wait()
+        self._await_rows()
         return self.state.data
 
     @property
     def result(self) -> Result:
         """As for any panel, once the rows that the Data tab is building are there."""
-        Intake(self.state).wait()
+        self._await_rows()
         return super().result
+
+    def _await_rows(self) -> None:
+        """The example that stands in for the user's files must not pass for them."""
+        Intake(state := self.state).wait()
+        if state.waiting and state.example:
+            question = state.minutes.question
+            raise InputError(question.text if question else str(state.error))
 
     def _show_tab(self, tab: Tab) -> None:
         """For a panel with several."""
 
 
 def _is_ready(data: Any) -> bool:
-    """Whether it is a person-period table whose roles are plain."""
+    """Whether it is a person-period table whose roles are plain, or a recipe's rows."""
+    if isinstance(data, Built):
+        return True
     table = as_table(data)
     try:
         first_protocol(table)

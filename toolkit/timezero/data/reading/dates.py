@@ -127,7 +127,7 @@ def from_numbers(numbers: pl.Series) -> pl.Series:
 def are_compact(numbers: pl.Series) -> bool:
     """Whether every number spells a date, as 20200131 does."""
     given = numbers.drop_nulls()
-    if given.is_empty() or not given.is_between(18_000_101, 22_001_231).all():
+    if given.is_empty() or not given.cast(pl.Float64).is_between(18_000_101, 22_001_231).all():
         return False
     return not from_numbers(given.unique()).has_nulls()
 
