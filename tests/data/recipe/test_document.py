@@ -210,3 +210,8 @@ def test_a_condition_that_no_record_meets_is_warned_of():
         {name: TABLES[name] for name in ("data", "dispensings", "diagnoses")}
     )
     assert [each.code for each in built.warnings] == ["no_record_meets"]
+
+
+def test_several_drugs_with_a_stratum_in_which_nobody_changes(built):
+    strata = protocol().change({"weights.treatment.by": ["previous"], "weights.assignment.model": "age"})
+    assert tz.emulate(built, strata).balance.height > 0

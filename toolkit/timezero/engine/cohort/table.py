@@ -265,7 +265,9 @@ class Cohort:
             if name == self.columns.treatment
             else "Fill it in (tz.prepare can carry values forward or impute them), or leave it out."
         )
-        return InputError(f"{key}: '{name}' is missing for {self.whom(rows)}. {remedy}", key)
+        return InputError(
+            f"{key}: '{name}' is missing for {self.whom(rows)}. {remedy}", key, ids=self.ids(rows)
+        )
 
     def evaluate(self, text: str, key: str, supplied: Mapping[str, np.ndarray] | None = None) -> pl.Series:
         """Evaluate a condition on every row, as true, false or null."""

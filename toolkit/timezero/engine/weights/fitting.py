@@ -79,7 +79,7 @@ class StratumFit:
             return self.kept_probability[:, which]
         observed = self.values.take(self.rows[which])
         observed = observed if self.model.is_numerator else np.reciprocal(observed, out=observed)
-        return np.abs(1 - self.response[0][which] - observed)[None]
+        return np.abs(1 - self.response[:, which] - observed)
 
     def scores(self, which: Which) -> Scores:
         """The scores (y − p) ⊗ x of some of the rows, which are the slopes of log P(observed)."""
