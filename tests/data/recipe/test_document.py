@@ -185,6 +185,8 @@ def test_imputation_is_that_of_the_functions_whatever_was_emulated_before(built)
     found = emulator.emulate(wanted)
     expected = tz.emulate_imputed(tz.prepare.impute(built.rows, wanted, copies=3, iterations=2), wanted)
     assert found.contrasts.equals(expected.contrasts) and found.emulator is emulator
+    grid = tz.sensitivity.Grid(wanted, truncate=[None, [5, 95]])
+    assert grid.run(emulator)["estimate"].is_not_null().all()
     compared = tz.compare.outcomes(emulator, wanted, negative_controls="fracture")
     assert compared.copies == compared.results["fracture"].copies == 3
     assert compared.contrasts.equals(found.contrasts)

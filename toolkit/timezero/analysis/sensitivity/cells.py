@@ -18,7 +18,8 @@ from timezero.base.errors import InputError
 from timezero.base.names import plain_name
 from timezero.base.parallel import Workers, as_finished
 from timezero.base.progress import Listener, report
-from timezero.engine.cohort.frames import PLAIN
+from timezero.data.recipe.built import Built
+from timezero.engine.cohort.frames import PLAIN, collected
 from timezero.engine.cohort.names import names_read
 from timezero.protocol import Protocol
 
@@ -92,7 +93,9 @@ def stream(
             yield run(emulator, cell, partial(tell, finished))
     else:
         batches = [list(batch) for _, batch in groupby(cells, _weight_fits)]
-        sent = _to_send(emulator.data, cells)
+        sent: Any = _to_send(emulator.data, cells)
+        if "imputation" in emulator._origin.recipe:  # Each worker imputes the same copies, from the seed.
+            sent = Built(collected(emulator.data), emulator._origin)
         tell(finished := 0)
         with closing(as_finished(_run_together, sent, batches, workers)) as done:  # type: ignore[type-var]
             for _, batch in done:
