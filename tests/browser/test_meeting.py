@@ -93,7 +93,7 @@ def test_the_whole_meeting(notebook):
 
     notebook.tick("grid-method", "MSM")
     notebook.tick("grid-method", "g-formula")  # Its bootstrap leaves time to cancel.
-    notebook.page.locator(".tz-grid .tz-run").click()
+    notebook.page.locator(".tz-grid .tz-run", has_text="with bootstrap").click()
     notebook.view("spread").get_by_text("Running: 1 of 4").wait_for()
     notebook.click("Stop")
     assert notebook.text("spread").startswith("Stopped at 1 of 4")
@@ -114,6 +114,10 @@ def test_the_whole_meeting(notebook):
     assert notebook.value("wb.protocol == kidney.protocol")
     assert {*Workspace.load(notebook.folder / "meeting.workspace.json").pins} == {"truncated"}
 
+    notebook.tab("Sensitivity")  # A slow grid is ticked again, and waits to be asked for.
+    assert notebook.page.locator(".tz-grid .tz-run").inner_text().endswith("with bootstrap")
+
+    notebook.tab("Record")
     notebook.sheet("Code")
     kidney = tz.simulate.Kidney(months=12)
     names = {"data": kidney.sample(1500, seed=2)}

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 import ipywidgets as w
 from IPython.display import display
 
 from timezero import InputError, Protocol, Result
+from timezero.engine.kernels.compiling import warm
 from timezero_widgets import summary, way_back
 from timezero_widgets.fields import Group
 from timezero_widgets.lifetime import KEEPER
@@ -19,6 +21,8 @@ from timezero_widgets.state import State
 from timezero_widgets.status import StatusLine
 from timezero_widgets.style import shared_style
 from timezero_widgets.views import Sheet, Sheets
+
+_warm_once = cache(warm)
 
 
 class Tab(NamedTuple):
@@ -53,6 +57,7 @@ class Panel(Part):
         self._show(self._state_type(data, protocol) if sharing is None else sharing.state)
 
     def _show(self, state: State[Any]) -> None:
+        _warm_once()
         self._prepare(state)
         self._current = self._tabs[0]
         self._sheets: dict[str, Sheets] = {}

@@ -1,6 +1,8 @@
 """The `timezero` command."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -20,6 +22,7 @@ from timezero.cli.recipes import add_recipe_arguments, build_arguments
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a third of a second.
     try:
         return int(arguments.handler(arguments))
     except InputError as error:

@@ -25,7 +25,7 @@ from timezero.sensitivity import Grid
 from timezero_widgets import shown
 from timezero_widgets.fields import Ticks
 from timezero_widgets.meeting import pins
-from timezero_widgets.memory.jobs import Job, Run
+from timezero_widgets.memory.jobs import GridRun, Job
 from timezero_widgets.parts import Part, box, button, markup, show, tag
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State
@@ -70,6 +70,7 @@ class GridControls(Part):
         }
         for ticks in self._ticks.values():
             ticks.observe(lambda _: self._count(), "value")
+        self._workspace: object = None
         self._offered: dict[str, dict[str, Any]] = {}
         self._start = button("Run", self._run, "tz-run", "Run every combination, in the background")
         super().__init__(
@@ -78,6 +79,10 @@ class GridControls(Part):
 
     def sync(self) -> None:
         self._offered = offered(self.state.protocol, self.state.minutes.workspace.pins, self.state.facts)
+        if (workspace := self.state.minutes.workspace) is not self._workspace:  # Tick the study's last grid.
+            self._workspace, varied = workspace, workspace.grid._varied if workspace.grid else {}
+            for choice, ticks in self._ticks.items():
+                ticks.value = list(varied.get(choice, ()))
         for choice, ticks in self._ticks.items():
             labels = list(self._offered.get(choice, ()))
             show(self._rows[choice], len(labels) > 1)
@@ -100,6 +105,9 @@ class GridControls(Part):
     def _count(self) -> None:
         sizes = [len(labels) for labels in self._chosen().values()]
         self._start.description = f"Run {count(prod(sizes), 'specification')}" if sizes else "Run"
+        intervals, methods = self.state.protocol.estimate.intervals, self._chosen().get("method", {}).values()
+        if sizes and (intervals == "bootstrap" or (intervals != "none" and "gformula" in methods)):
+            self._start.description += ", with bootstrap"
         self._start.disabled = not sizes
 
     def _run(self) -> None:
@@ -144,7 +152,7 @@ class _Text(_Filling, TextView):
     pass
 
 
-def _table(state: State, scene: Scene) -> tuple[Run, pl.DataFrame]:
+def _table(state: State, scene: Scene) -> tuple[GridRun, pl.DataFrame]:
     """The cells so far, which are logged here because they are about to be shown."""
     if (run := state.minutes.grid.run) is None:
         raise InputError(_NOT_RUN)

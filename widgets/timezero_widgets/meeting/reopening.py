@@ -82,7 +82,8 @@ def _rebuild(state: State, saved: Workspace, path: Path, files: dict[str, Path])
 
 
 def _on_data_in_use(state: State, saved: Workspace, path: Path, is_given: bool) -> None:
-    before, in_use = state.protocol, state.in_use | {"protocol": saved.protocol}
+    before, in_use = state.protocol, state.in_use
+    in_use["protocol"] = saved.protocol
     is_open = _settle(state, saved, path, state.built, lambda: state.load(**in_use), state.refresh)
     if is_given and not is_open:  # The cell goes on at the saved protocol, as a study apart.
         state.replace(saved.protocol, [f"{file_label(path)} is not open, and is left as it is."])
@@ -108,7 +109,7 @@ def _settle(
     if (news := saved._differences(data)) is None:
         go_on(saved)
         return True
-    answers = {
+    answers: dict[str, Callable[[], None]] = {
         "Same study, newer data": partial(go_on, saved),
         "New study, same protocol": partial(go_on, None),
         "Cancel": cancel,
@@ -125,8 +126,7 @@ def _offer_latest(state: State) -> None:
             saved = Workspace.load(path)
             if saved.recipe and not saved._lacks():
                 text = f"Go on with your study of {saved.files['data'].name} ({file_label(path)})?"
-                answers = {"Reopen": partial(reopen, state, path), "Not now": lambda: None}
-                state.minutes.ask(Question(text, answers))
+                state.minutes.ask(Question(text, {"Reopen": partial(reopen, state, path), "Not now": lambda: None}))
                 return
 
 

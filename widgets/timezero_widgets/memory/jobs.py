@@ -51,21 +51,21 @@ class BuildJob(Job):
 
 
 @dataclass(eq=False)
-class Run:
+class GridRun:
     grid: Grid
     emulator: tz.Emulator
     cells: list[Cell] = field(default_factory=list)
 
 
 class GridJob(Job):
-    run: Run | None = None
+    run: GridRun | None = None
 
     def clear(self) -> None:
         self.worker.cancel()
         self.run, self.problem, self.is_running = None, None, False
 
     def start(self, grid: Grid, emulator: tz.Emulator, on_cells: Callable[[], None]) -> None:
-        run = self.run = Run(grid, emulator)
+        run = self.run = GridRun(grid, emulator)
 
         def fill() -> None:
             drawn = 0.0

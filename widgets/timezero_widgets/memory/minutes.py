@@ -13,7 +13,7 @@ from typing import Any
 
 import timezero as tz
 from timezero import InputError, Protocol
-from timezero.for_panels import SUFFIX, Answer, Autosave, Cell, run, untitled
+from timezero.for_panels import SUFFIX, Answer, Autosave, Cell, protocols_of, run, untitled
 from timezero.prepare import Built
 from timezero.sensitivity import Grid
 from timezero.workspace import Workspace
@@ -31,6 +31,11 @@ def workspace_path(name: str | PathLike[str]) -> Path:
     if not path.name.strip():
         raise InputError("Give the workspace a file name.")
     return path if path.suffix == ".json" or path.is_file() else path.with_name(path.name + SUFFIX)
+
+
+def _is_slow(protocol: Protocol) -> bool:
+    """A saved grid that holds one of these runs again only when it is asked to."""
+    return protocol.estimate.intervals == "bootstrap" or protocol.estimate.traits.regresses_backwards
 
 
 class Minutes:
@@ -95,7 +100,7 @@ class Minutes:
         """Turn to the study of these data, which is known by their `label`. It returns what to say."""
         with self._turning:
             self._emulator = emulator
-        self.question, notes = None, []
+        self.question, notes = None, list[str]()
         self._kept: dict[object, Any] = {}
         self.grid.clear()
         if protocol.missing_cause is not None:
@@ -123,7 +128,7 @@ class Minutes:
         self.study = self._studies[label] = study
         self.is_blind |= study.workspace.blind
         grid = study.workspace.grid
-        if grid and saved and not self.is_blind and grid.protocol.estimate.intervals != "bootstrap":
+        if grid and saved and not self.is_blind and not any(map(_is_slow, protocols_of(grid))):
             self.grid.start(grid, emulator, self._redraw_when_done)
         return notes
 

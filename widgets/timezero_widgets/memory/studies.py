@@ -10,7 +10,7 @@ from timezero.workspace import Workspace
 from timezero_widgets.memory.history import History
 
 MOST_DRAWN = 3
-_SAVED_OPTIONS = dict.fromkeys(["measure", "strategy", "reference", "scale", "bands"], str)
+_SAVED_OPTIONS: dict[str, type] = dict.fromkeys(["measure", "strategy", "reference", "scale", "bands"], str)
 _SAVED_OPTIONS |= {"horizon": int, "outcomes": list, "controls": list}
 """The options of a scene that are part of the study. None of them names a person."""
 

@@ -38,7 +38,7 @@ def _recipe(value: Any) -> Recipe:
 
 def _grid(value: Any) -> Grid:
     if isinstance(value, dict) and set(value) <= {"protocol", *CHOICES}:
-        return Grid(**value | {"protocol": _protocol(value.get("protocol"))})
+        return Grid(_protocol(value.get("protocol")), **{key: value[key] for key in CHOICES if key in value})
     if not isinstance(value, Grid):
         raise InputError("it should be a protocol and its alternatives.")
     return value
