@@ -89,7 +89,6 @@ def test_four_files_reach_a_report_that_outlives_the_kernel(notebook, tmp_path, 
     notebook.tick("files")
     notebook.fill("report", "registry")
     notebook.sheet("Code")
-    notebook.screenshot("/tmp/scratch/s1.png")
     script, saved = (
         notebook.view("code").locator("pre").inner_text(),
         notebook.folder / "registry.workspace.json",

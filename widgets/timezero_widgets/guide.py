@@ -4,8 +4,7 @@ from functools import cache, partial
 
 import timezero as tz
 from timezero import Protocol
-from timezero.data.datasets.tours import TOURS, Experiment, Tour
-from timezero.for_panels import Figure
+from timezero.for_panels import TOURS, Experiment, Figure, Tour
 from timezero_widgets import finding, shown, summary
 from timezero_widgets.fields import Group
 from timezero_widgets.meeting import pins

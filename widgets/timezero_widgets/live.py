@@ -16,11 +16,11 @@ import polars as pl
 
 import timezero as tz
 from timezero import InputError, Protocol
-from timezero.for_panels import listening
+from timezero.for_panels import Pace, listening
 from timezero_widgets.memory.bootstraps import Bootstraps
 from timezero_widgets.memory.minutes import Minutes
 from timezero_widgets.memory.moves import Moves
-from timezero_widgets.shown import R, Scene, further_outcomes
+from timezero_widgets.shown import R, Scene, few_horizons, further_outcomes
 from timezero_widgets.worker import Interrupted, Worker, as_refusal
 
 SETTLE = 0.15
@@ -69,6 +69,8 @@ class Live(Generic[R]):
         """The widgets whose visible parts follow this state."""
         self.scene: Scene[R] | None = None
         self._answered: Protocol | None = None
+        self.whole_seconds = 0.0
+        """About how long the whole curves would take, where they are shown at a few horizons."""
         self.moves, self.bootstraps = Moves(), Bootstraps[R]()
         self._followed: tuple[object, object] = (None, None)
         """The emulator and the horizon that `moves` and `bootstraps` are about."""
@@ -105,7 +107,17 @@ class Live(Generic[R]):
         """Whether the result differs from the controls, and no work is under way to mend that."""
         return self.error is not None or (self.worker.cancelled and self._is_outdated())
 
+    def ask_for_whole_curves(self) -> None:
+        """Have them worked out for this protocol, however long they take."""
+        if self.protocol.estimate.traits.regresses_backwards and not self._wants_whole_curves():
+            self.choose("whole", self.protocol)
+
+    def _wants_whole_curves(self) -> bool:
+        return self.options.get("whole") == self.protocol or self.options.get("measure") == "time_lost"
+
     def _is_outdated(self) -> bool:
+        if few_horizons(self.result):
+            return self._answered is not self.protocol or self._wants_whole_curves()
         return self.result is None or self.result.protocol != self.protocol
 
     @property
@@ -170,7 +182,13 @@ class Live(Generic[R]):
                 is_due = self._emulate(emulator, protocol, protocol.change({"estimate.intervals": "none"}))
                 self._draw(lazy_too=True)
             if is_due and protocol is self.protocol:
-                self._emulate(emulator, protocol, protocol)
+                pace = (
+                    Pace(None, 0.0, protocol)
+                    if self._wants_whole_curves()
+                    else Pace.alone(emulator, protocol)
+                )
+                self.whole_seconds = pace.seconds
+                self._emulate(emulator, protocol, pace.ask(protocol))
             self._draw(lazy_too=True)
 
     def _emulate(self, emulator: tz.Emulator, asked: Protocol, protocol: Protocol) -> bool:
@@ -199,7 +217,7 @@ class Live(Generic[R]):
             return False
         if _resamples(protocol):
             bootstraps.keep(result)
-        elif protocol.estimate.intervals == "none":
+        elif protocol.estimate.intervals == "none" and not few_horizons(result):
             bootstraps.estimate_took(protocol, time.monotonic() - started)
         with self._editing:
             if emulator is self.emulator:

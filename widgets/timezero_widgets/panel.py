@@ -9,7 +9,7 @@ import ipywidgets as w
 from IPython.display import display
 
 from timezero import InputError, Protocol, Result
-from timezero.engine.kernels.compiling import warm
+from timezero.for_panels import warm
 from timezero_widgets import summary, way_back
 from timezero_widgets.fields import Group
 from timezero_widgets.lifetime import KEEPER
@@ -94,6 +94,7 @@ class Panel(Part):
         state = self.state
         if state.minutes.is_blind:
             raise InputError(HIDDEN)
+        state.ask_for_whole_curves()
         result = self._finished(state)
         state.minutes.record(result, "code", state.emulator)
         return state.minutes.with_outcomes(result, state.options, "code")

@@ -7,9 +7,7 @@ from functools import partial
 import ipywidgets as w
 
 from timezero import InputError, Protocol, Result
-from timezero.analysis.result import notices_of
-from timezero.base.notices import Notice, Remedy
-from timezero.words.movement import changes_in_words
+from timezero.for_panels import Notice, Remedy, changes_in_words, notices_of
 from timezero_widgets import finding, shown
 from timezero_widgets.memory.bootstraps import waiting_time
 from timezero_widgets.memory.moves import differing

@@ -9,8 +9,7 @@ import polars as pl
 from typing_extensions import TypeVar
 
 from timezero import Emulator, Protocol, Result
-from timezero.for_panels import events_of, named, strategies_of
-from timezero.words.movement import Reading, read_off
+from timezero.for_panels import Reading, events_of, named, read_off, strategies_of
 
 
 class OfProtocol(typing.Protocol):
@@ -39,7 +38,13 @@ def among(scene: Scene[Any], option: str, choices: Sequence[Any]) -> Any:
 
 def horizon(scene: Scene) -> int:
     follow_up = scene.result.protocol.trial.follow_up
-    return min(scene.options.get("horizon") or follow_up, follow_up)
+    wanted: int = min(scene.options.get("horizon") or follow_up, follow_up)
+    return min(few_horizons(scene.result) or [wanted], key=lambda each: abs(each - wanted))
+
+
+def few_horizons(result: object) -> tuple[int, ...] | None:
+    """The horizons of a g-formula or TMLE that was read at some alone."""
+    return result._horizons if isinstance(result, Result) else None
 
 
 def marked_horizon(scene: Scene) -> int | None:

@@ -5,11 +5,11 @@ It also offers the bootstrap, which no other click starts.
 
 import ipywidgets as w
 
-from timezero.for_panels import capital
+from timezero.for_panels import capital, duration
 from timezero_widgets.gestures import Gestures
 from timezero_widgets.memory.bootstraps import waiting_time
 from timezero_widgets.parts import Part, button, mark, markup, show, tag
-from timezero_widgets.shown import further_outcomes
+from timezero_widgets.shown import few_horizons, further_outcomes
 from timezero_widgets.state import State
 
 _INTERVALS = "estimate.intervals"
@@ -23,7 +23,8 @@ class StatusLine(Part):
         self._resume = button("Resume", state.refresh)
         self._cancel = button("Cancel", self._stop)
         self._offer = button("", self._resample, "tz-offer", "Refit the analysis on resampled people")
-        buttons = [self._offer, self._cancel, self._resume, self._undo]
+        self._whole = button("", state.ask_for_whole_curves, "tz-offer", "Work out every horizon")
+        buttons = [self._whole, self._offer, self._cancel, self._resume, self._undo]
         gestures = Gestures(lambda is_held: state.moves.hold(is_held))
         super().__init__(state, "tz-status", [self._message, self._doing, self._bar, *buttons, gestures])
 
@@ -66,7 +67,10 @@ class StatusLine(Part):
     def _show_offer(self) -> None:
         state, result = self.state, self.state.result
         protocol = state.protocol
+        show(self._whole, few_horizons(result) and not state.worker.progress and not state.is_stale)
+        self._whole.description = f"Whole curves ({waiting_time(state.whole_seconds)})"
         is_bare = protocol.estimate.intervals == "none" and result and result.protocol == protocol
+        is_bare = is_bare and not few_horizons(result)
         seconds = state.bootstraps.seconds(protocol) if is_bare and not state.is_stale else None
         show(self._offer, seconds is not None)
         if seconds is not None:
@@ -79,6 +83,11 @@ class StatusLine(Part):
             return "tz-bad", str(state.error)
         if state.worker.cancelled:
             return "tz-bad", "Cancelled. What is dimmed is out of date."
+        if horizons := few_horizons(state.result):
+            *earlier, last = horizons
+            times = ", ".join([*map(str, earlier), duration(last, state.protocol.unit)])
+            said = f"Read at {times} only, joined by straight lines, without intervals."
+            return "tz-note", " ".join([said, *state.notes])
         return ("tz-note", " ".join(state.notes)) if state.notes else ("tz-source", self._about())
 
     def _about(self) -> str:

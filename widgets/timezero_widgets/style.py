@@ -7,7 +7,7 @@ from typing import Any
 
 import anywidget
 
-from timezero.words.glossary import GLOSSARY
+from timezero.for_panels import GLOSSARY
 from timezero_widgets import lifetime
 
 _STATIC = Path(__file__).parent / "static"

@@ -9,11 +9,9 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError, Protocol, Result
-from timezero.display.charts.incidence import risks_traced
-from timezero.for_panels import Figure, choices, count, risks_figure, verdicts
+from timezero.for_panels import Figure, choices, count, movement, risks_figure, risks_traced, verdicts
 from timezero.for_panels import headline as headline_words
 from timezero.simulate import Kidney, TwoDrugs
-from timezero.words.movement import movement
 from timezero_widgets import shown
 from timezero_widgets.fields import Group
 from timezero_widgets.meeting import pins

@@ -10,6 +10,7 @@ from timezero import Protocol
 from timezero_widgets import finding, guide
 from timezero_widgets.chooser import DataChooser
 from timezero_widgets.fields import Field, Group
+from timezero_widgets.meeting import reopening
 from timezero_widgets.meeting.toolbar import Toolbar
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.panels import data, emulation, estimand, record, results, sensitivity, trial, weights
@@ -55,7 +56,7 @@ class Workbench(data.WithData, finding.Tabbed):
         super().__init__(data, protocol, sharing=sharing)
 
     def _prepare(self, state: State) -> None:
-        state.minutes.start(*self._opening)
+        reopening.start(state, *self._opening)
         self._guide, self._is_presenting = guide.Guide(state), False
         self._led_to: str | None = None
         """The tab to which a thing to try has led."""
@@ -75,7 +76,7 @@ class Workbench(data.WithData, finding.Tabbed):
         )
         self._room = Group(state, lambda: [self._presentation], when=lambda _: self._is_presenting)
         self._room.add_class("tz-room")
-        return [self._bar, self._room]
+        return [self._bar, reopening.Asking(state), self._room]
 
     def _stage(self) -> w.Box:
         """The things to try are one part for all tabs, so that they stay put when one leads to another."""

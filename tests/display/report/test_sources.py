@@ -225,7 +225,6 @@ def test_a_report_of_missing_causes_tells_of_its_recipe_too():
         time="t", failed="failed", cause="cause", cause_model="t + age", hazard_model="age", draws=100
     )
     result = tz.emulate(built, tz.Protocol(missing_cause=section))
-    result._origin = built.origin
     found = tables(result)
     assert found["Flow of participants"] == [
         ["Source population", "400"],

@@ -1,13 +1,19 @@
 """Keeping several analyses to a few seconds in all, by reading sequential regressions at fewer horizons."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
+from timezero.analysis.emulator import Emulator
 from timezero.analysis.result import EmulatorOfResult, Result, Unavailable
 from timezero.base import progress
+from timezero.base.errors import InputError
 from timezero.base.parallel import Workers
+from timezero.base.threads import one_thread
+from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.regression.horizons import at_horizons, expected_seconds
+from timezero.engine.run.planning import make_plan
 from timezero.protocol import Protocol
 from timezero.words.numbers import landmarks
 
@@ -36,7 +42,29 @@ class Pace:
             zeros = main._emulation.plan.zeros
         except Unavailable:  # Pooling needs whole curves.
             return cls(None, 0.0, main.protocol)
-        done, follow_up = main.protocol if main._horizons is None else None, zeros.follow_up
+        return cls._on(zeros, protocols, main.protocol if main._horizons is None else None, horizon)
+
+    @classmethod
+    def alone(cls, emulator: Emulator, protocol: Protocol) -> Self:
+        """The pace for a main analysis. One with a bootstrap or imputation is always whole."""
+        estimate = protocol.estimate
+        is_whole = estimate.intervals == "bootstrap" or "imputation" in emulator._origin.recipe
+        if estimate.traits.regresses_backwards and not is_whole:
+            with suppress(InputError), one_thread():  # The emulation will say what is wrong.
+                pace = cls._on(make_plan(emulator._source, protocol, emulator._cached).zeros, [protocol])
+                if pace.seconds > 1.5 * _PATIENCE:  # Its own intervals are worth a longer wait.
+                    return pace
+        return cls(None, 0.0, protocol)
+
+    @classmethod
+    def _on(
+        cls,
+        zeros: TimeZeros,
+        protocols: Iterable[Protocol],
+        done: Protocol | None = None,
+        horizon: int | None = None,
+    ) -> Self:
+        follow_up = zeros.follow_up
         slow = [each for each in protocols if each.estimate.traits.regresses_backwards and each != done]
 
         def seconds(horizons: tuple[int, ...] | None) -> float:
@@ -44,7 +72,7 @@ class Pace:
 
         if (whole := seconds(None)) <= _PATIENCE:
             return cls(None, whole, done)
-        rounded = [landmarks(follow_up, main.protocol.unit, most)[1:] for most in (12, 6, 3)]
+        rounded = [landmarks(follow_up, slow[0].unit, most)[1:] for most in (12, 6, 3)]
         options = [tuple(sorted({*times, follow_up})) for times in ([[horizon]] if horizon else rounded)]
         return cls(next((each for each in options if seconds(each) <= _PATIENCE), options[-1]), whole, done)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from timezero.words.estimands import event_roles
+from timezero.words.labels import labels_of
 from timezero.words.lookup import (
     choose,
     contrasts_against,
@@ -43,7 +44,7 @@ def headline(
     strategy = choose(strategy, [*others, reference], "strategy")
     at_horizon = result.risks.filter(event=event, horizon=horizon)
     risks = {row["strategy"]: row for row in at_horizon.iter_rows(named=True)}
-    world = scope_words(protocol) + world_words(result)
+    world = scope_words(labels_of(result).described(protocol)) + world_words(result)
     subject = (
         f"At {duration(horizon, protocol.unit)}{world}, the estimated risk of {event_words(event, result)}"
     )
@@ -75,7 +76,8 @@ def headline(
 def decomposition_sentence(result: Tables, *, horizon: int | None = None) -> str:
     """A separable effect's direct and indirect parts, which add up to the total, in both possible orders."""
     protocol, horizon = result.protocol, horizon_of(result, horizon)
-    outcome, competing = event_roles(protocol)
+    outcome = event_roles(protocol)[0]
+    said, competing = event_roles(labels_of(result).described(protocol))
     shown = result.contrasts.filter(event=outcome, horizon=horizon, measure="difference")["estimate"]
     if shown.has_nulls():
         return "The direct and indirect parts of the effect cannot be given."
@@ -90,7 +92,7 @@ def decomposition_sentence(result: Tables, *, horizon: int | None = None) -> str
         ways.append((via, direct, indirect))
     (via, direct, indirect), *others = ways
     sentence = (
-        f"Split at the curve '{via}', the direct effect on {outcome} is {direct} "
+        f"Split at the curve '{via}', the direct effect on {said} is {direct} "
         f"and the indirect effect, through {competing}, is {indirect}."
     )
     return sentence + "".join(f" Split at '{via}', they are {one} and {other}." for via, one, other in others)

@@ -15,6 +15,7 @@ from timezero.engine.diagnostics.thresholds import (
     SERIOUS_IMBALANCE,
     WEIGHT_KEPT,
 )
+from timezero.words.labels import labels_of
 from timezero.words.methods import used_models
 from timezero.words.numbers import decimal, moment, tally
 from timezero.words.tables import Tables
@@ -72,7 +73,8 @@ def _balance(result: Tables) -> _Finding:
         return False, f"not checked: {why}"
     beyond = pl.col("size") > pl.col("threshold")
     worst = judged.sort(beyond, "size", descending=True).row(0, named=True)
-    covariate, size = worst["covariate"], decimal(worst["size"])
+    covariate = labels_of(result).terms(judged["covariate"])[worst["covariate"]]
+    size = decimal(worst["size"])
     if worst["size"] > worst["threshold"]:
         where = step_words(worst["step"])
         if not result.protocol.estimate.traits.as_observed:

@@ -6,9 +6,7 @@ from functools import partial
 import ipywidgets as w
 
 from timezero import InputError
-from timezero.data.recipe.attempt import leaving_out, problems_of
-from timezero.data.recipe.steps import STEPS
-from timezero.for_panels import count, counts
+from timezero.for_panels import STEPS, count, counts, leaving_out, problems_of
 from timezero_widgets.intake.files import Intake
 from timezero_widgets.intake.labels import in_the_form, title_of
 from timezero_widgets.memory.files import Made

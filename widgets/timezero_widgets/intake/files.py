@@ -7,13 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from timezero import InputError, Protocol
-from timezero.base.names import words
-from timezero.data.recipe.columns import says, unused
-from timezero.data.recipe.roles import changed
-from timezero.data.recipe.running import FIRST
-from timezero.data.recipe.sketch import Sketch
-from timezero.data.recipe.starting import with_edits
-from timezero.for_panels import count
+from timezero.for_panels import FIRST, Sketch, changed, count, says, unused, with_edits, words
 from timezero.prepare import Built, Recipe
 from timezero_widgets.intake.making import make
 from timezero_widgets.intake.upload import place_for

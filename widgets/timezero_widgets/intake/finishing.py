@@ -8,10 +8,7 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError
-from timezero.base.origin import Label
-from timezero.data.prepare.inputs import as_names
-from timezero.data.recipe.roles import AS_GIVEN, PERSONS, changed
-from timezero.data.recipe.suggesting import covariates, incomplete
+from timezero.for_panels import AS_GIVEN, PERSONS, Label, as_names, changed, covariates, incomplete
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.files import Intake

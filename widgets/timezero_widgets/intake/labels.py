@@ -5,10 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from timezero import InputError
-from timezero.data.recipe.attempt import plainly
-from timezero.data.recipe.roles import AS_GIVEN
-from timezero.data.recipe.sketch import changes_second
-from timezero.data.recipe.steps import STEPS
+from timezero.for_panels import AS_GIVEN, STEPS, changes_second, plainly
 
 _LABELS = {
     "sheet": "Sheet",

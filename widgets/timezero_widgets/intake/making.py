@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 
 from timezero import InputError
-from timezero.base.progress import report
-from timezero.data.recipe import understanding
-from timezero.data.recipe.attempt import Attempt, attempt
-from timezero.data.recipe.guessing import guess_layout
-from timezero.data.recipe.roles import AS_GIVEN
-from timezero.data.recipe.running import FIRST, read_table
-from timezero.data.recipe.sketch import Sketch
-from timezero.data.recipe.starting import starting_protocol
+from timezero.for_panels import (
+    AS_GIVEN,
+    FIRST,
+    Attempt,
+    Sketch,
+    attempt,
+    guess_layout,
+    read_table,
+    report,
+    starting_protocol,
+    understanding,
+)
 from timezero.prepare import Recipe
 from timezero_widgets.memory.files import KeptTable, Made, Source
 from timezero_widgets.worker import as_refusal

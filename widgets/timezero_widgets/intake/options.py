@@ -7,11 +7,18 @@ from typing import Any
 import ipywidgets as w
 import polars as pl
 
-from timezero.data.prepare.inputs import as_names
-from timezero.data.recipe import suggesting
-from timezero.data.recipe.columns import commonest, is_code, is_time, one_of, picked
-from timezero.data.recipe.running import FIRST
-from timezero.data.recipe.steps import STEPS, Option
+from timezero.for_panels import (
+    FIRST,
+    STEPS,
+    Option,
+    as_names,
+    commonest,
+    is_code,
+    is_time,
+    one_of,
+    picked,
+    suggesting,
+)
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.files import Intake

@@ -7,12 +7,25 @@ from typing import Any
 import ipywidgets as w
 import polars as pl
 
-from timezero.data.prepare.inputs import as_names
-from timezero.data.recipe import guessing, roles
-from timezero.data.recipe.columns import is_flag, is_moment, is_time, values_of
-from timezero.data.recipe.roles import AS_GIVEN, EACH_LEVEL, PERSONS, SPELLS, WIDE, Status, changed
-from timezero.data.recipe.steps import STEPS
-from timezero.protocol.criteria import equals, named
+from timezero.for_panels import (
+    AS_GIVEN,
+    EACH_LEVEL,
+    PERSONS,
+    SPELLS,
+    STEPS,
+    WIDE,
+    Status,
+    as_names,
+    changed,
+    equals,
+    guessing,
+    is_flag,
+    is_moment,
+    is_time,
+    named,
+    roles,
+    values_of,
+)
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.options import StepForm

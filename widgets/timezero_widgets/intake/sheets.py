@@ -9,12 +9,13 @@ import polars as pl
 from timezero import InputError, Protocol
 from timezero.for_panels import (
     Figure,
+    Labels,
     baseline_table,
     count,
     missing_values_figure,
     timelines_figure,
 )
-from timezero.prepare import missing_values
+from timezero.prepare import Built, missing_values
 from timezero_widgets import fields as f
 from timezero_widgets.chart import Chart
 from timezero_widgets.intake.checks import Checks
@@ -69,6 +70,11 @@ def _rows(state: State) -> tuple[pl.DataFrame, Protocol]:
     return state.data, state.protocol
 
 
+def _built(state: State) -> tuple[Built, Protocol]:
+    rows, protocol = _rows(state)
+    return Built(rows, state.emulator._origin), protocol
+
+
 def _flow(state: State) -> str:
     opened = state.opened
     built = opened.made.attempt.reached if opened else state.built
@@ -82,7 +88,7 @@ def _flow(state: State) -> str:
 
 
 def _baseline(state: State) -> str:
-    head, *body = baseline_table(*_rows(state))
+    head, *body = baseline_table(*_rows(state), Labels(state.emulator._origin.labels))
     note = (
         "Each person's first row. The difference is standardised. The groups are told apart by what happened "
         "later, so they describe the data and are not the strategies."
@@ -93,6 +99,8 @@ def _baseline(state: State) -> str:
 def _missing(state: State) -> str:
     rows, protocol = _rows(state)
     found = missing_values(rows, id=protocol.columns.id, time=protocol.columns.time)
+    words = Labels(state.emulator._origin.labels).terms(found["variable"])
+    found = found.with_columns(pl.col("variable").replace(words))
     if found.is_empty():
         return ""
     lines = [
@@ -103,14 +111,14 @@ def _missing(state: State) -> str:
 
 
 def _missing_sheet(state: State) -> list[w.Widget]:
-    chart = _DataView(state, "missing", lambda state: missing_values_figure(*_rows(state)), chart=True)
+    chart = _DataView(state, "missing", lambda state: missing_values_figure(*_built(state)), chart=True)
     return [chart, _DataView(state, "missing-table", _missing)]
 
 
 def _timelines(state: State) -> list[w.Widget]:
     def figure(state: State) -> Figure:
         ids = [one.strip() for one in state.options.get("people", "").split(",") if one.strip()]
-        return timelines_figure(*_rows(state), ids=ids)
+        return timelines_figure(*_built(state), ids=ids)
 
     entry = w.Text(placeholder="some of each kind, or ids: 3, 17", continuous_update=False)
     people = f.Field(

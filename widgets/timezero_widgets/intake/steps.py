@@ -6,9 +6,7 @@ from pathlib import Path
 import anywidget
 import ipywidgets as w
 
-from timezero.data.recipe.roles import LAYOUTS
-from timezero.data.recipe.steps import STEPS
-from timezero.data.recipe.suggesting import with_new_step, with_one_id
+from timezero.for_panels import LAYOUTS, STEPS, with_new_step, with_one_id
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.files import Intake

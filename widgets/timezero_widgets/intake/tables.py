@@ -8,9 +8,7 @@ from typing import Any
 import ipywidgets as w
 
 from timezero import InputError
-from timezero.data.reading.options import as_markers, as_pairs
-from timezero.data.recipe.running import FIRST
-from timezero.for_panels import capital, count
+from timezero.for_panels import FIRST, as_markers, as_pairs, capital, count
 from timezero_widgets import fields as f
 from timezero_widgets.intake import entries as e
 from timezero_widgets.intake.files import Intake

@@ -13,7 +13,7 @@ import anywidget
 import traitlets
 
 from timezero import InputError
-from timezero.base.files import writing
+from timezero.for_panels import writing
 from timezero_widgets.memory.files import Source
 from timezero_widgets.worker import as_refusal
 

@@ -126,7 +126,9 @@ def _offer_latest(state: State) -> None:
             saved = Workspace.load(path)
             if saved.recipe and not saved._lacks():
                 text = f"Go on with your study of {saved.files['data'].name} ({file_label(path)})?"
-                state.minutes.ask(Question(text, {"Reopen": partial(reopen, state, path), "Not now": lambda: None}))
+                state.minutes.ask(
+                    Question(text, {"Reopen": partial(reopen, state, path), "Not now": lambda: None})
+                )
                 return
 
 

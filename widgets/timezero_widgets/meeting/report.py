@@ -24,6 +24,7 @@ def code(state: State, protocol: Protocol) -> str:
 def write(state: State, name: str, hide_below: int, with_files: bool) -> Path:
     """Write the report of the result shown. It runs on the thread of the report's job."""
     path, minutes, listen = _unused(name), state.minutes, state.minutes.report.worker.listen
+    state.ask_for_whole_curves()
     while not state.worker.wait(0.1):
         listen("waiting for the result", None)
     if minutes.is_blind:

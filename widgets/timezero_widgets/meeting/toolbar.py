@@ -7,7 +7,6 @@ from typing import Any
 import ipywidgets as w
 
 from timezero import InputError
-from timezero_widgets.meeting.reopening import start
 from timezero_widgets.parts import Part, box, button, is_shown, mark, markup, show, tag
 from timezero_widgets.state import State
 
@@ -57,7 +56,6 @@ class PinForm(Part):
 class Toolbar(Part):
     def __init__(self, state: State) -> None:
         minutes = state.minutes
-        start(state, *minutes.opening)
         self._undo = button("↶", state.undo, "tz-undo", "Undo the last change to the protocol")
         self._redo = button("↷", state.redo, "tz-redo", "Redo")
         self._pin = button(

@@ -8,10 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from timezero import Protocol
-from timezero.data.recipe.attempt import Attempt
-from timezero.data.recipe.running import ReadTable
-from timezero.data.recipe.sketch import Sketch
-from timezero.data.recipe.understanding import Understood
+from timezero.for_panels import Attempt, ReadTable, Sketch, Understood
 from timezero.prepare import Built, DataWarning
 from timezero_widgets.memory.jobs import BuildJob
 

@@ -82,9 +82,6 @@ class Minutes:
         self.question = question
         self._on_status()
 
-    def start(self, *opening: Any) -> None:
-        self.opening = opening
-
     @contextmanager
     def expecting(self, saved: Workspace | None, path: Path) -> Iterator[None]:
         """The data that the block loads are those of this saved study, or with None begin a new one."""

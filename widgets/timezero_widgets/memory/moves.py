@@ -3,8 +3,8 @@
 import time
 
 from timezero import Protocol
+from timezero.for_panels import Difference, Reading, is_comparable
 from timezero.sensitivity import differences
-from timezero.words.movement import Difference, Reading, is_comparable
 from timezero_widgets.memory.history import DRAG
 
 

@@ -9,10 +9,6 @@ import polars as pl
 
 import timezero as tz
 from timezero import InputError
-from timezero.analysis.compare.estimation import under_each_estimator
-from timezero.analysis.compare.switching import with_switch_times
-from timezero.analysis.pace import emulate_each, without_bootstrap
-from timezero.base import progress
 from timezero.for_panels import (
     Draft,
     Figure,
@@ -22,15 +18,21 @@ from timezero.for_panels import (
     designs,
     dose_response_figure,
     duration,
+    emulate_each,
     estimands_figure,
+    event_words,
     forest_figure,
     has_switch_times,
     levels,
     look_at,
     methods_figure,
+    progress,
     subgroups_figure,
     subgroups_table,
     switch_times_figure,
+    under_each_estimator,
+    with_switch_times,
+    without_bootstrap,
 )
 from timezero_widgets import fields as f
 from timezero_widgets import shown
@@ -107,7 +109,9 @@ def _adjustments(state: State) -> list[w.Widget]:
         ratios = tz.compare.adjustments(scene.emulator, scene.result.protocol)
         known = list(dict.fromkeys([scene.result.protocol.outcome, *ratios["event"]]))
         event = shown.among(scene, "adjusted", known)
-        return forest_figure(ratios.filter(event=event), title=f"Hazard ratio of {event}")
+        return forest_figure(
+            ratios.filter(event=event), title=f"Hazard ratio of {event_words(str(event), scene.result)}"
+        )
 
     return [
         f.option(state, "adjusted", "Event", events, when=lambda draft: len(events(draft)) > 1),

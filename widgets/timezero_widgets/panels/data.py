@@ -8,9 +8,7 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError, Protocol, Result, read
-from timezero.data.recipe.guessing import guess_layout
-from timezero.data.recipe.roles import AS_GIVEN
-from timezero.for_panels import as_table, first_protocol
+from timezero.for_panels import AS_GIVEN, as_table, first_protocol, guess_layout
 from timezero.prepare import Built
 from timezero_widgets import fields as f
 from timezero_widgets.chooser import DataChooser

@@ -230,7 +230,9 @@ def _counts(scene: Scene) -> str:
         (row["step"], row["strategy"]): flow_count(row, result) for row in result.flow.iter_rows(named=True)
     }
     steps, names = (result.flow[column].unique(maintain_order=True) for column in ("step", "strategy"))
-    lines = [[capital(ending_words(s)), *(cells.get((s, name), "–") for name in names)] for s in steps]
+    lines = [
+        [capital(ending_words(s, result)), *(cells.get((s, name), "–") for name in names)] for s in steps
+    ]
     counted = "People" if result.protocol.estimate.traits.as_observed else "Clones"
     if result.protocol.trial.design == "sequential":
         counted = "Person-trials (people)"

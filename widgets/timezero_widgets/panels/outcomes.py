@@ -10,6 +10,7 @@ from timezero.for_panels import (
     Draft,
     Figure,
     forest_figure,
+    labelled_outcomes,
     measure_title,
     outcomes_cells,
     outcomes_notes,
@@ -68,7 +69,7 @@ def _compared(state: State, scene: Scene) -> pl.DataFrame:
             "Tick further outcomes or negative controls on the left. They are 0/1 columns, which the step “A "
             "further outcome or a negative control” under Data makes from dates."
         )
-    return result.outcomes  # type: ignore[attr-defined]
+    return labelled_outcomes(result.outcomes, result, result.results.values())  # type: ignore[attr-defined]
 
 
 def _forest(state: State, scene: Scene) -> Figure:

@@ -6,10 +6,8 @@ from dataclasses import replace
 import ipywidgets as w
 
 from timezero import Protocol
-from timezero.analysis.pace import Pace
-from timezero.base.errors import listing
-from timezero.for_panels import Figure
-from timezero.words.numbers import units
+from timezero.for_panels import Figure, Pace, units
+from timezero.for_panels import errors_listing as listing
 from timezero_widgets.parts import button, show
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State

@@ -7,18 +7,20 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError
-from timezero.display.charts.incidence import contrast_traced
 from timezero.for_panels import (
     MEASURES,
     Draft,
     Figure,
     causes_figure,
     contrast_figure,
+    contrast_traced,
     decimal,
     duration,
     estimates_table,
+    event_words,
     events_of,
     hazards_table,
+    labels_of,
     pairs_table,
     rates_table,
     restricted_means_table,
@@ -159,7 +161,11 @@ def _estimates(scene: Scene) -> str:
     limits = "" if result.protocol.estimate.intervals == "none" else ", with 95% intervals"
     html = table(head, lines, f"At {duration(horizon, result.protocol.unit)}{limits}", names=2)
     if terms := result.coefficients.select("event", "term", "estimate", "se").rows():
-        lines = [[event, term, *(_significant(value) for value in values)] for event, term, *values in terms]
+        words = labels_of(result).terms(result.coefficients["term"])
+        lines = [
+            [event_words(event, result), words[term], *(_significant(value) for value in values)]
+            for event, term, *values in terms
+        ]
         html += table(["Event", "Term", "Log odds", "Standard error"], lines, "Outcome model", names=2)
     return html
 
@@ -172,7 +178,8 @@ def _survival(scene: Scene) -> str:
         html = table(head, lines, f"Each pair of strategies, at {time}", names=2)
     if result.survival.height:
         head, *lines = restricted_means_table(result, horizon)
-        html += table(head, lines, f"Mean time free of {' or '.join(events_of(result))} in the first {time}")
+        events = " or ".join(event_words(each, result) for each in events_of(result))
+        html += table(head, lines, f"Mean time free of {events} in the first {time}")
     return html
 
 

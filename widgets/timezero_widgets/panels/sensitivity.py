@@ -9,17 +9,19 @@ import ipywidgets as w
 import polars as pl
 
 from timezero import InputError, Protocol, Result
-from timezero.analysis.sensitivity.grid import PacedGrid, protocols_of
 from timezero.for_panels import (
     Draft,
     Figure,
+    PacedGrid,
     confounding_figure,
     corrected_words,
     decimal,
     e_value_words,
     failures,
+    labels_of,
     leave_one_out_figure,
     percent,
+    protocols_of,
     tipping_words,
     truncation_figure,
 )
@@ -69,7 +71,9 @@ def _small_grid(
     def chart(state: State, pacer: Pacer, scene: Scene) -> Figure:
         cells = found(state, pacer, scene)
         strategy = grid.strategy_in(scene, cells)
-        return figure(cells, strategy=strategy, unit=scene.result.protocol.unit)
+        return figure(
+            labels_of(scene.result).left_out(cells), strategy=strategy, unit=scene.result.protocol.unit
+        )
 
     def reasons(state: State, pacer: Pacer, scene: Scene) -> str:
         try:

@@ -6,7 +6,16 @@ from typing import Any
 
 import ipywidgets as w
 
-from timezero.for_panels import Draft, confounders, flow_figure, protocol_table, tally, units, with_columns
+from timezero.for_panels import (
+    Draft,
+    confounders,
+    flow_figure,
+    labels_of,
+    protocol_table,
+    tally,
+    units,
+    with_columns,
+)
 from timezero_widgets import fields as f
 from timezero_widgets import summary
 from timezero_widgets.panel import Panel, Tab
@@ -148,7 +157,7 @@ def _protocol(scene: Scene) -> str:
 
     body = "".join(
         f'<tr><th colspan="2">{tag("span", name)}</th></tr><tr>{cell(target)}{cell(emulation)}</tr>'
-        for name, target, emulation in protocol_table(scene.result.protocol)
+        for name, target, emulation in protocol_table(scene.result.protocol, labels_of(scene.result))
     )
     return f"<table><tr><th>Target trial</th><th>Emulation</th></tr>{body}</table>"
 
@@ -159,7 +168,7 @@ def _protocol_sheet(state: State) -> list[w.Widget]:
 
 def _eligibility(scene: Scene) -> str:
     steps = scene.result.eligibility.select("step", "excluded", "missing", "remaining").rows()
-    lines = [[step, *map(tally, numbers)] for step, *numbers in steps]
+    lines = [[labels_of(scene.result).text(step), *map(tally, numbers)] for step, *numbers in steps]
     return table(["Criterion", "Excluded", "Of whom missing", "Remaining"], lines) + tag(
         "p", "People, in the order of the criteria. A missing value meets no criterion.", "tz-quiet"
     )

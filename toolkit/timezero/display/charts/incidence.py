@@ -314,11 +314,15 @@ def causes_figure(result: Result) -> Figure:
         .with_columns(upper=pl.col("risk").cum_sum().over("panel", "horizon"))
         .with_columns(lower=pl.col("upper") - pl.col("risk"))
     )
+    words = {event: event_words(event, result) for event in events}
+    stacked = stacked.with_columns(pl.col("event").replace(words))
     caption = "Each layer is the risk of one event; the top edge is the risk of any of them."
     if len(events) == 1:
         caption = f"This estimand has one curve: the risk of {event_words(events[0], result)}."
     return Figure(
-        _causes(names, events, protocol.unit, protocol.trial.follow_up), {"causes": rows(stacked)}, caption
+        _causes(names, tuple(words.values()), protocol.unit, protocol.trial.follow_up),
+        {"causes": rows(stacked)},
+        caption,
     )
 
 

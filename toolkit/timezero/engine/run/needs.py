@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from timezero.base import memory, threads
 from timezero.engine.cohort.time_zeros import TimeZeros
+from timezero.engine.regression.horizons import asked_horizons, fitted_horizons
 from timezero.engine.regression.rules import most_states
 from timezero.engine.run.cache import Cache
 from timezero.engine.run.plan import Plan
@@ -193,7 +194,8 @@ def _regression(plan: Plan, cached: Cache, stage: Hashable, has_errors: bool) ->
     events = len(plan.estimand.events) + (estimate.sum_to_one and len(plan.estimand.events) > 1)
     sweeps, has_errors = len(plan.populations) if targets else 1, has_errors and targets
     arrays = sweeps * (sum(states) + len(states) * has_errors) + _PREDICTIONS * max(states)
-    passing = 8 * zeros.follow_up * events * len(zeros) * arrays + 48 * len(zeros) * _terms(plan)
+    horizons = len(fitted_horizons(zeros, asked_horizons(estimate)))
+    passing = 8 * horizons * events * len(zeros) * arrays + 48 * len(zeros) * _terms(plan)
     passing += 13 * int(zeros.recorded.sum()) * len(states)
     what = f"a prediction for each of {len(zeros):,} time zeros at each of {zeros.follow_up:,} horizons"
     kept = 8 * _curve_points(plan) * zeros.cohort.people * has_errors
