@@ -54,7 +54,7 @@ def switch_times_figure(result: Result, *, horizon: int | None = None, event: st
     spec = _switches(tuple(sorted(set(times.values()))), follow_up, f"Risk of {what} (%)", protocol.unit)
     caption = (
         f"The risk of {what} by when treatment starts{world_words(result)}"
-        f"{parts.whiskers(points)}. A rising line favours an early start."
+        f"{parts.whiskers(points)}. A rising line means a lower risk after an early start."
     )
     return Figure(spec, {"risks": rows(points)}, caption)
 
