@@ -174,9 +174,10 @@ def test_remedies_pictures_legends_and_the_offer_of_intervals(notebook):
     notebook.select("estimate.method", "G-formula")
     estimate = notebook.text("headline")
     assert (
-        "percentage points." in estimate and "Add intervals (about " in page.locator(".tz-offer").inner_text()
+        "percentage points." in estimate
+        and "Add intervals (about " in page.locator(".tz-offer:visible").inner_text()
     )
-    page.locator(".tz-offer").click()
+    page.locator(".tz-offer:visible").click()
     page.locator(".tz-doing:visible", has_text="left").wait_for()
     notebook.click("Cancel", ".tz-status")
     assert (

@@ -202,8 +202,8 @@ def test_the_influence_on_a_cox_model_is_the_derivative():
     result = tz.emulate(DATA, BASE.change(OVERLAP | {"columns.weight": "m", "weights.cap": 3}))
     plan = result._emulation.plan
     model = ratios.summary_model(plan)
-    numerical, direction = slope(plan, lambda weighted, _: cox._fit(plan, model, weighted).values)
-    influence = cox._fit(plan, model, result._emulation.weighted).influence
+    numerical, direction = slope(plan, lambda weighted, _: cox.fit_coefficients(plan, model, weighted).values)
+    influence = cox.fit_coefficients(plan, model, result._emulation.weighted).influence
     assert_allclose(influence @ direction, numerical, rtol=5e-3)
 
 

@@ -20,6 +20,7 @@ _SEVERITIES = {"serious": "bad", "caution": "caution", "note": "neutral"}
 _KEYS = {
     **dict.fromkeys(["no_events", "few_events"], "trial.follow_up"),
     "few_effective_events": "strategies",
+    "no_unknown_causes": "missing_cause.known",
     "negative_control": "weights.treatment.model",
     "negative_control.unchecked": "@controls",
 }

@@ -56,6 +56,10 @@ def test_changing_the_future_changes_no_earlier_row(seed):
         return table.with_columns(pl.when(each > NOW).then(each + days).otherwise(each) for each in dates)
 
     other = {name: moved(table) for name, table in TABLES.items()}
+    other["data"] = other["data"].with_columns(  # Or some would leave before their later first dispensing.
+        pl.when(pl.col(name) > NOW).then(pl.col(name).dt.offset_by("300d")).otherwise(name)
+        for name in ("died", "emigrated")
+    )
     other["labs"] = other["labs"].unique(["pid", "date"], keep="first", maintain_order=True)
     one, two = (build([*LEAKS, *SOUND], AFTER, tables).rows for tables in (TABLES, other))
     over = pl.col("interval_end") < NOW

@@ -103,6 +103,7 @@ def test_the_files_are_named_without_folders_and_the_command_reruns_them(study, 
     assert shlex.split(command)[2:] == [
         *("protocol.toml", "persons.csv", "--recipe", "recipe.toml"),
         *(word for other in others for word in ("--with", other)),
+        *("--negative-control", "fracture=fracture"),
     ]
     protocol_file, written = write_folder({"": texts}, tmp_path)
     assert tz.Protocol.load(protocol_file) == study[3].protocol

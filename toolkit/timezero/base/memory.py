@@ -23,6 +23,8 @@ PROCESS = 200_000_000
 """The bytes that a worker holds before it is given anything."""
 _UNTOUCHED = 300_000_000
 """Address space that threads and libraries have yet to map, and will hardly touch."""
+_COMPILER = 200_000_000
+"""What Numba maps besides, until it has been loaded."""
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 _share = inf
@@ -161,4 +163,4 @@ def _address_space(mapped: int) -> Iterator[float]:
         for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 used = mapped if kind == resource.RLIMIT_AS else psutil.Process().memory_info().data
-                yield (limit - used - _UNTOUCHED) / 1.25
+                yield (limit - used - _UNTOUCHED - _COMPILER * ("numba" not in sys.modules)) / 1.25

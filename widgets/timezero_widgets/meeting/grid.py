@@ -12,6 +12,7 @@ import polars as pl
 from timezero import InputError
 from timezero.for_panels import (
     CHOICES,
+    METHODS,
     Figure,
     count,
     failures,
@@ -106,7 +107,8 @@ class GridControls(Part):
         sizes = [len(labels) for labels in self._chosen().values()]
         self._start.description = f"Run {count(prod(sizes), 'specification')}" if sizes else "Run"
         intervals, methods = self.state.protocol.estimate.intervals, self._chosen().get("method", {}).values()
-        if sizes and (intervals == "bootstrap" or (intervals != "none" and "gformula" in methods)):
+        needs_one = intervals != "none" and any(not METHODS[name].uses_weights for name in methods)
+        if sizes and (intervals == "bootstrap" or needs_one):
             self._start.description += ", with bootstrap"
         self._start.disabled = not sizes
 

@@ -25,7 +25,8 @@ from timezero_widgets import shown, way_back
 from timezero_widgets.cause_state import CAUSE, HAZARD, CauseState
 from timezero_widgets.panel import Panel, Tab
 from timezero_widgets.panels import cause_profiles
-from timezero_widgets.parts import tag
+from timezero_widgets.parts import box, tag
+from timezero_widgets.remedies import WarningsView
 from timezero_widgets.shown import Scene
 from timezero_widgets.state import State
 from timezero_widgets.summary import open_warnings, warning
@@ -219,12 +220,15 @@ def _tables(scene: Scene[CauseResult]) -> str:
     return "".join(table(head, rows, caption) for caption, (head, *rows) in tables.items() if rows)
 
 
-def _warnings(scene: Scene[CauseResult]) -> str:
+def _warnings(state: State) -> list[w.Widget]:
+    return [box("tz-group", WarningsView(state, "cause_warnings"), TextView(state, "cause_notes", _notes))]
+
+
+def _notes(scene: Scene[CauseResult]) -> str:
     compared = scene.result.compared_risks.select("method", "note").drop_nulls().unique(maintain_order=True)
     notes = [f"{cause_words.METHOD_NAMES[method]}: {note}" for method, note in compared.rows()]
-    items = "".join(warning("p", row) for row in scene.result.warnings.iter_rows(named=True))
-    items += "".join(warning("p", {"severity": "note", "message": note}) for note in notes)
-    return items or "<p>None.</p>"
+    items = "".join(warning("p", {"severity": "note", "message": note}) for note in notes)
+    return items or "<p>None.</p>" * scene.result.warnings.is_empty()
 
 
 TAB = Tab(
@@ -236,7 +240,7 @@ TAB = Tab(
         chart_sheet("Cause model's fit", "cause_residuals", lambda s: cause_residuals_figure(s.result)),
         Sheet("Methods compared", _methods),
         text_sheet("Tables", "cause_tables", _tables),
-        text_sheet("Warnings", "cause_warnings", _warnings),
+        Sheet("Warnings", _warnings),
     ],
 )
 

@@ -99,6 +99,13 @@ class Layout:
         cuts = np.searchsorted(self.offsets, np.arange(1, number) * self.size // max(number, 1), "right") - 1
         return list(pairwise(np.unique([0, *np.searchsorted(person, person[cuts]), len(person)]).tolist()))
 
+    def spans_of(self, people: slice) -> list[Span]:
+        """Some people's time zeros in blocks. A few people's daily trials can hold many millions of cells."""
+        first, last = np.searchsorted(
+            self.zeros.person, np.array([people.start, people.stop], np.int32)
+        ).tolist()
+        return [(first + a, first + b) for a, b in blocks_by(self.offsets[first : last + 1], 5 * _BLOCK)]
+
     def run(self, first: int, last: int) -> Run:
         """All the cells of the time zeros from `first` up to `last`, as kernels take them."""
         zero = first + np.flatnonzero(self.lengths[first:last])

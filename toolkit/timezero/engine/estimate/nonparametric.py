@@ -114,18 +114,18 @@ def _influence(
         correction.log_scale_influence(raw, slice(0, 1))  # What it remembers is made on all cores.
 
     def influence(people: slice) -> np.ndarray:
-        first, last = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32)).tolist()
-        counts = np.ones(last - first) if raw.counts is None else raw.counts[first:last]
         shape = (events, follow_up, people.stop - people.start)
         changes = np.reshape(derivative.influence(people), shape) if derivative.parts else np.zeros(shape)
-        add_person_totals(
-            offsets[first : last + 1] - offsets[first],
-            weighted.between(first, last),
-            counts if inside is None else counts * inside[first:last],
-            zeros.person[first:last] - people.start,
-            per_weight,
-            changes,
-        )
+        for start, stop in arm.layout.spans_of(people):
+            counts = np.ones(stop - start) if raw.counts is None else raw.counts[start:stop]
+            add_person_totals(
+                offsets[start : stop + 1] - offsets[start],
+                weighted.between(start, stop),
+                counts if inside is None else counts * inside[start:stop],
+                zeros.person[start:stop] - people.start,
+                per_weight,
+                changes,
+            )
         ends = slice(*np.searchsorted(event_person, [people.start, people.stop]))
         # A person's clones from different time zeros reach their one event in different intervals.
         changes[:, arm.ends.k[ends], event_person[ends] - people.start] += shares[:, ends]

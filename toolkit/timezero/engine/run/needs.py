@@ -7,6 +7,8 @@ against measured peaks.
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from timezero.base import memory, threads
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.regression.horizons import asked_horizons, fitted_horizons
@@ -25,6 +27,7 @@ _KEPT_COVARIATES = 30_000_000
 """The diagnostics keep up to so many numbers of the covariates."""
 _IN_HAND = 25_000_000
 """About the most that one thread's block of cells takes."""
+_PER_CELL_IN_HAND = 32
 _TESTED_ROWS = 20_000
 """About how many rows of each arm the score tests of the outcome model draw."""
 _PREDICTIONS = 6
@@ -154,8 +157,15 @@ def _weights(plan: Plan) -> Iterator[Need]:
     crossed = sum(arm.layout.size for arm in plan.arms if arm.borrows)
     widths = [len(model.design.columns) for model in plan.models if model.kind == "competing"]
     separable = crossed * (24 + 16 * max(widths, default=0))
+    # A block holds whole people, and one person's trials grow with the square of the follow-up.
+    largest = (
+        max(np.bincount(plan.zeros.person, arm.layout.lengths).max(initial=0) for arm in plan.arms)
+        if plan.arms
+        else 0
+    )
+    in_hand = _PER_CELL_IN_HAND * min(threads.count() * largest, cells)
     clones = 28 * len(plan.zeros) * len(plan.arms)
-    yield Need(stage, values + clones + separable, 60 * crossed, *about)
+    yield Need(stage, values + clones + separable, 60 * crossed + in_hand, *about)
     yield Need(
         (stage, weights.truncate, weights.cap), 8 * plan.zeros.cohort.people * len(plan.arms), 0, *about
     )

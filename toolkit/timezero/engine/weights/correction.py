@@ -263,10 +263,11 @@ def log_scale_influence(weights: ArmWeights, people: slice) -> np.ndarray:
     W is the rescaled weight, D is `total_by_interval` and N counts the cells. Shape: intervals × people.
     """
     layout, zeros, width = weights.arm.layout, weights.arm.zeros, people.stop - people.start
-    first, last = np.searchsorted(zeros.person, np.array([people.start, people.stop], np.int32))
-    zero, k = layout.block(first, last).cells
-    place, sampling = k * width + zeros.person[zero] - people.start, zeros.cohort.case_weights
-    direct = np.bincount(place, weights.between(first, last) - 1, zeros.follow_up * width).reshape(-1, width)
+    direct, sampling = np.zeros((zeros.follow_up, width)), zeros.cohort.case_weights
+    for first, last in layout.spans_of(people):
+        zero, k = layout.block(first, last).cells
+        place = k * width + zeros.person[zero] - people.start
+        direct += np.bincount(place, weights.between(first, last) - 1, direct.size).reshape(-1, width)
     direct = direct * (1.0 if sampling is None else sampling[people])
     present = (
         layout.at_risk if weights.counts is None else reaching(layout.lengths, len(direct), weights.counts)
