@@ -102,9 +102,7 @@ def test_four_files_reach_a_report_that_outlives_the_kernel(notebook, tmp_path, 
     before = saved.read_bytes()
     notebook.restart()
     notebook.run(CELL)
-    notebook.screenshot("/tmp/scratch/s2.png")
     notebook.click("Reopen")
-    notebook.screenshot("/tmp/scratch/s3.png")
     assert notebook.text("headline") == headline
     assert notebook.value("wb.result.outcomes.to_dicts()") == outcomes
     notebook.value("wb.state.minutes.flush()")
