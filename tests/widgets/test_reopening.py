@@ -14,6 +14,7 @@ from timezero_widgets.intake.files import Intake
 from timezero_widgets.meeting import report
 from timezero_widgets.meeting.reopening import reopen
 from timezero_widgets.memory.files import Source
+from timezero_widgets.panels.models import candidates
 from widgets.test_minutes import CAPPED, DATA, KIDNEY, PROTOCOL, opened, rest  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::timezero.prepare.DataWarning")
@@ -171,5 +172,11 @@ def test_an_example_that_was_worked_on_keeps_its_name_and_reopens(bench):
 
 def test_a_recipe_built_in_python_is_saved_with_its_files(bench):
     built = registry_files.recipe().build(registry_files.write(Path(), people=400))
-    bench(built, registry_files.protocol(), workspace="study")
+    workbench = bench(built, registry_files.protocol(), workspace="study")
+    assert {"age", "fracture", "index_drug"} & set(candidates(workbench.state)) == {"age"}
     assert Workspace.load(FILE).build().flow.equals(built.flow)
+
+
+def test_the_first_screen_leaves_no_file(bench):
+    bench()
+    assert not list(Path().iterdir())

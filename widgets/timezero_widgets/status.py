@@ -51,7 +51,7 @@ class StatusLine(Part):
         state, progress = self.state, self.state.worker.progress
         style, message = self._news()
         self._message.value = tag("span", message, style, tip=message)
-        show(self._undo, state.is_stale and state.result)
+        show(self._undo, state.is_stale and state.result and not state.waiting)
         show(self._resume, state.worker.cancelled and not progress and not state.error)
         for widget in (self._doing, self._bar, self._cancel):
             show(widget, progress)

@@ -177,6 +177,12 @@ def test_filled_values_are_counted(built):
     assert filled == {"egfr": built.rows["egfr"].null_count()} != {"egfr": 0}
 
 
+def test_the_chart_of_missing_values_says_that_they_were_filled():
+    built = recipe(dict(step="add_missing_indicators", columns=["egfr"])).build(TABLES)
+    with pytest.raises(tz.InputError, match="filled every gap, in 'egfr'"):
+        tz.charts.missing_values(built, protocol())
+
+
 def test_imputation_is_that_of_the_functions_whatever_was_emulated_before(built):
     emulator = tz.Emulator(recipe(imputation=dict(copies=3, iterations=2)).build(TABLES))
     wanted = protocol("age + egfr")

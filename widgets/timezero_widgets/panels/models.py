@@ -37,7 +37,8 @@ def _events(state: State) -> list[str]:
     with suppress(InputError):
         if key not in state.set_aside:
             state.set_aside[key] = confounders.passing_events(state.data, protocol, flags)
-    return state.set_aside.get(key, [])
+    marked = [step.options["name"] for step in state.built.origin.steps if step.step == "add_outcome"]
+    return list(dict.fromkeys([*state.set_aside.get(key, []), *(name for name in flags if name in marked)]))
 
 
 def _not_offered(state: State) -> str | None:
@@ -49,8 +50,9 @@ def _not_offered(state: State) -> str | None:
 
 def candidates(state: State, *, treatment: bool = False) -> list[str]:
     """The data's columns that can be covariates. Ids, and what is only known later, come last."""
-    events = _events(state)
-    usable = [name for name, kind in state.data.schema.items() if not (kind.is_temporal() or name in events)]
+    barred = _events(state)  # The first drug is the choice that the weights are about.
+    barred += ["index_drug"] * any(step.step == "new_users" for step in state.built.origin.steps)
+    usable = [name for name, kind in state.data.schema.items() if not (kind.is_temporal() or name in barred)]
     names = proposals.candidates(state.protocol, usable, treatment=treatment)
     columns = state.protocol.columns
     usual = {*(usual_covariates(state.emulator, state.protocol) or names), columns.time, columns.treatment}

@@ -196,6 +196,10 @@ def _baseline(scene: Scene) -> str:
         title: strategies_table(scene.result, weighted=is_weighted)
         for title, is_weighted in (("Before weighting", False), ("After weighting", True))
     }
+    before, after = tables.values()
+    after[1:1] = [
+        [line[0], *["–"] * (len(line) - 2), ""] for line in before[1 : 1 + len(before) - len(after)]
+    ]
     both = "".join(table(cells[0], cells[1:], title) for title, cells in tables.items())
     return f'<div class="tz-pair">{both}</div>{tag("p", _BASELINE, "tz-quiet")}'
 

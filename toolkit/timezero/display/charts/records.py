@@ -102,10 +102,14 @@ def _timelines(unit: str, treatments: tuple[str, ...]) -> alt.LayerChart:
 
 def missing_values_figure(data: Any, protocol: Protocol, *, columns: Sequence[str] | None = None) -> Figure:
     """The share of rows that lack a value, by time, for `columns` or else those that lack the most."""
+    steps = data.origin.steps if isinstance(data, Built) else ()
+    filled = dict.fromkeys(name for step in steps for name, rows in step.filled.items() if rows)
     (data, labels), id, time = _labelled(data), protocol.columns.id, protocol.columns.time
     table = missing_values(data, id=id, time=time, columns=columns, by_time=True)
     if table.is_empty():
-        raise InputError("No value is missing.")
+        raise InputError(
+            f"The recipe has filled every gap, in {quoted(filled)}." if filled else "No value is missing."
+        )
     table = table.with_columns(pl.col("variable").replace(labels.terms(table["variable"])))
     totals = table.group_by("variable", maintain_order=True).agg(pl.sum("missing"))
     names = totals.sort("missing", descending=True, maintain_order=True)["variable"].head(_MOST_VARIABLES)
