@@ -162,8 +162,8 @@ def test_axe_finds_no_fault_in_the_other_panels_but_finds_planted_ones(notebook)
     assert tour.audit_both_themes(notebook) == []
     notebook.page.locator(".tz-controls").first.evaluate(
         """(box) => box.insertAdjacentHTML("afterbegin",
-          '<div id="planted"><button></button><p style="color: #333; background:
-          var(--jp-layout-color1)">Dark on dark</p></div>')"""
+          `<div id="planted"><button></button>
+           <p style="color: #555; background: var(--jp-layout-color1)">Dark on dark</p></div>`)"""
     )
     found = tour.audit_both_themes(notebook, "#planted")
     assert {fault.split(":")[0] for fault in found} == {"button-name", "dark color-contrast"}

@@ -16,10 +16,13 @@ from browser.harness import open_lab
 
 _RULES = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "best-practice"]
 _AUDIT = """async ([selector, options]) => {
+  // JupyterLab's body has no height, so axe-core would take all text for clipped and judge no contrast.
+  document.body.style.height = "100vh";
   const include = [...document.querySelectorAll(selector)];
   const { violations } = await axe.run(
     { include, exclude: [".tz-plot svg > g"] },
     { ...options, resultTypes: ["violations"], selectors: false });
+  document.body.style.height = "";
   return violations.flatMap(({ id, nodes }) => nodes.map(
     (node) => `${id}: ${node.html.slice(0, 200)} ${node.failureSummary}`));
 }"""
