@@ -19,7 +19,7 @@ from timezero.data.reading.notices import notify
 from timezero.data.reading.options import Options
 from timezero.data.reading.reader import read
 from timezero.data.recipe.built import Built
-from timezero.data.recipe.running import FIRST, following
+from timezero.data.recipe.running import FIRST, following, tables_used
 from timezero.data.recipe.steps import STEPS, Option, Step, check_options, options_of
 from timezero.protocol.conditions import parse_value
 
@@ -67,7 +67,7 @@ class Recipe:
 
     @property
     def _used(self) -> list[str]:
-        return list(dict.fromkeys([FIRST, *(step.table for step in self.steps if step.table)]))
+        return tables_used(self.steps)
 
     @property
     def labels(self) -> dict[str, dict[str, str]]:

@@ -68,13 +68,18 @@ def digest_of(path: Path) -> str:
         return file_digest(file, "sha256").hexdigest()
 
 
+def tables_used(steps: Sequence[Step | Performed]) -> list[str]:
+    """The first table, and then each other that a step names."""
+    return list(dict.fromkeys([FIRST, *(step.table for step in steps if step.table)]))
+
+
 def following(recipe: Mapping[str, Any], tables: Mapping[str, Any]) -> Iterator[Built]:
     """What a recipe, given as its `to_dict()`, has built before its first step and after each.
 
     A refusal has the key "tables.NAME", or "steps.N" with N counted from 0.
     """
     steps, options = [Step.of(each) for each in recipe.get("steps", ())], recipe.get("tables", {})
-    used = list(dict.fromkeys([FIRST, *(step.table for step in steps if step.table)]))
+    used = tables_used(steps)
     if absent := [name for name in used if name not in tables]:
         raise InputError(
             f"The recipe reads {quoted(absent)} too. Give a table for each.", f"tables.{absent[0]}"

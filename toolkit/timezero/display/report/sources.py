@@ -14,7 +14,7 @@ from timezero.base.origin import Origin
 from timezero.data.prepare.grid import START
 from timezero.data.prepare.imputation import impute
 from timezero.data.recipe.document import Recipe
-from timezero.data.recipe.running import FIRST
+from timezero.data.recipe.running import tables_used
 from timezero.data.recipe.steps import options_of
 from timezero.display.report.blocks import Block, Heading, Items, Table, Text
 from timezero.display.report.privacy import SEVERITIES
@@ -61,7 +61,7 @@ def data_section(shown: Result, hide_below: int, is_pooled: bool = False) -> lis
 
 
 def _tables(origin: Origin) -> list[str]:
-    return list(dict.fromkeys([FIRST, *(step.table for step in origin.steps if step.table), *origin.files]))
+    return list(dict.fromkeys([*tables_used(origin.steps), *origin.files]))
 
 
 def _is_dated(result: Result) -> bool:

@@ -15,13 +15,12 @@ from timezero.engine.cohort.table import Cohort, is_missing, is_text
 from timezero.engine.cohort.time_zeros import TimeZeros
 from timezero.engine.diagnostics.hindsight import Hindsight
 from timezero.engine.kernels.running import blocks, each_block
+from timezero.engine.run.needs import KEPT_COVARIATES
 from timezero.protocol import Protocol
 from timezero.protocol.formulas import Formula, parse_formula
 
 _MOST_LEVELS, _WORST_LEVELS = 12, 6
 _DOING = "Checking the covariates"
-KEPT_COVARIATES = 30_000_000
-"""A matrix of covariates with more numbers is made piece by piece whenever it is read."""
 MOST_OTHERS = 40
 """At most this many columns are checked besides those that a model holds."""
 

@@ -23,8 +23,8 @@ from timezero.protocol.formulas import parse_formula
 _SHORTER = "Use a shorter follow-up, longer intervals, fewer strategies or a sample of the people."
 _SMALL_REPLICATE = 3_000_000
 """A replicate of up to so many cells takes a fraction of a second. A row of the data counts for eight."""
-_KEPT_COVARIATES = 30_000_000
-"""The diagnostics keep up to so many numbers of the covariates."""
+KEPT_COVARIATES = 30_000_000
+"""The diagnostics keep up to so many numbers of the covariates, and make a larger matrix piece by piece."""
 _IN_HAND = 25_000_000
 """About the most that one thread's block of cells takes."""
 _PER_CELL_IN_HAND = 32
@@ -219,7 +219,7 @@ def _diagnostics(plan: Plan) -> Iterator[Need]:
     cohort = plan.zeros.cohort
     columns = min(len(cohort.source.columns), 40 + sum(len(model.design.columns) for model in plan.models))
     about = f"the checks of {cohort.rows:,} rows", f"{_SHORTER} Or keep fewer columns.", None
-    covariates = 4 * min(cohort.rows * columns, _KEPT_COVARIATES)
+    covariates = 4 * min(cohort.rows * columns, KEPT_COVARIATES)
     yield Need((cohort, "checks"), covariates, 24 * cohort.rows, *about)
     if (model := plan.outcome_model) is not None:
         tested = sum(min(arm.layout.size, _TESTED_ROWS) for arm in plan.arms)
